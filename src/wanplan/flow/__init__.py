@@ -1,0 +1,1 @@
+"""Site-level planners: how much of each demand goes on each tunnel."""

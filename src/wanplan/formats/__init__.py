@@ -1,0 +1,1 @@
+"""Files, dataframes and graphs in; result files out."""

@@ -1,0 +1,127 @@
+"""Paths over a network's arcs, and the tunnels of node pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wanplan.model.arrays import Bools, Floats, Ints, owners_of, starts_of
+from wanplan.model.compiled import kernel
+
+
+def arc_type(arc_count: int) -> type[np.uint16] | type[np.uint32]:
+    """The narrowest type for arc numbers: most of a solve is spent streaming them from memory."""
+    return np.uint16 if arc_count <= 1 << 16 else np.uint32
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Path `p` is `arcs[start[p]:start[p + 1]]`, from its source to its target."""
+
+    start: Ints
+    arcs: Ints
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    @staticmethod
+    def join(parts: "list[Paths]") -> "Paths":
+        if len(parts) == 1:
+            return parts[0]
+        hops = np.concatenate([np.diff(part.start) for part in parts])
+        return Paths(starts_of(hops), np.concatenate([part.arcs for part in parts]))
+
+    def take(self, chosen: Ints) -> "Paths":
+        start = starts_of(self.start[chosen + 1] - self.start[chosen])
+        arcs = np.empty(start[-1], self.arcs.dtype)
+        _copy_runs(self.arcs, self.start[chosen], start, arcs)
+        return Paths(start, arcs)
+
+    def total(self, per_arc: Floats) -> Floats:
+        """Each path's sum of a figure given per arc."""
+        return _sum_along(self.start, self.arcs, per_arc)
+
+    def load(self, rate: Floats, arc_count: int) -> Floats:
+        """Each arc's sum of the rates of the paths that cross it."""
+        return _spread_along(self.start, self.arcs, rate, arc_count)
+
+
+@dataclass(frozen=True, eq=False)
+class Tunnels:
+    """Pair `k`, from node `source[k]` to node `target[k]`, has the paths `first[k]` up to `first[k + 1]`."""
+
+    source: Ints
+    target: Ints
+    first: Ints
+    paths: Paths
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @cached_property
+    def pair(self) -> Ints:
+        """The pair that each path serves."""
+        return owners_of(self.first)
+
+    def paths_of(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """The numbers of these pairs' paths end to end, and where each pair's begin among them."""
+        counts = self.first[pairs + 1] - self.first[pairs]
+        first = starts_of(counts)
+        return np.repeat(self.first[pairs] - first[:-1], counts) + np.arange(first[-1]), first
+
+    def of_pairs(self, pairs: Ints) -> "Tunnels":
+        if len(pairs) == len(self) and (pairs == np.arange(len(self))).all():
+            return self
+        chosen, first = self.paths_of(pairs)
+        return Tunnels(self.source[pairs], self.target[pairs], first, self.paths.take(chosen))
+
+    def keep(self, kept: Bools) -> "Tunnels":
+        """The same pairs with only the marked paths."""
+        if kept.all():
+            return self
+        first = starts_of(kept.view(np.int8))[self.first]
+        return Tunnels(self.source, self.target, first, self.paths.take(np.flatnonzero(kept)))
+
+    def sorted_by(self, length: Floats) -> "Tunnels":
+        """The same tunnels, each pair's in order of rising length."""
+        order = np.lexsort((self.paths.total(length), self.pair))
+        return Tunnels(self.source, self.target, self.first, self.paths.take(order))
+
+
+def group_into_tunnels(source: Ints, target: Ints, paths: Paths, node_count: int) -> Tunnels:
+    """Tunnels from paths given in any order, with pairs sorted by source and then by target."""
+    key = source.astype(np.int64) * node_count + target
+    order = np.argsort(key, kind="stable")
+    pairs, counts = np.unique(key, return_counts=True)
+    pair_source, pair_target = (end.astype(np.int32) for end in np.divmod(pairs, node_count))
+    return Tunnels(pair_source, pair_target, starts_of(counts), paths.take(order))
+
+
+@kernel
+def _copy_runs(items: Ints, begin: Ints, start: Ints, out: Ints) -> None:
+    for run in range(len(begin)):
+        source, target = items[begin[run] :], out[start[run] : start[run + 1]]
+        for i in range(len(target)):
+            target[i] = source[i]
+
+
+@kernel
+def _sum_along(start: Ints, arcs: Ints, per_arc: Floats) -> Floats:
+    totals = np.empty(len(start) - 1)
+    for path in range(len(totals)):
+        total = 0.0
+        for i in range(np.uint64(start[path]), np.uint64(start[path + 1])):
+            total += per_arc[arcs[i]]
+        totals[path] = total
+    return totals
+
+
+@kernel
+def _spread_along(start: Ints, arcs: Ints, rate: Floats, arc_count: int) -> Floats:
+    load = np.zeros(arc_count)
+    for path in range(len(rate)):
+        amount = rate[path]
+        if amount != 0.0:
+            for i in range(np.uint64(start[path]), np.uint64(start[path + 1])):
+                load[arcs[i]] += amount
+    return load

@@ -1,0 +1,1 @@
+"""Finding the paths that traffic may take."""
