@@ -1,6 +1,7 @@
 """How kernels are compiled and spread over threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -18,11 +19,20 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache the result on disk, and run without the GIL."""
-    compile_with: Any = numba.njit
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, so that passing arrays to it needs no atomic reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    compiler: Any = numba.njit
     try:
-        return cast(Function, compile_with(cache=True, **_OPTIONS)(function))
+        return cast(Function, compiler(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # no writable place for the cache: compile in every process instead
-        return cast(Function, compile_with(**_OPTIONS)(function))
+        return cast(Function, compiler(**_OPTIONS, **options)(function))
 
 
 def available_threads() -> int:
@@ -50,15 +60,32 @@ class Threads:
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """`work` of each item, in order. The caller's thread takes the first."""
-        first, *others = items
-        if self.count == 1:
-            return [work(item) for item in (first, *others)]
-        pending = [self._pool.submit(work, item) for item in others]
-        return [work(first), *(future.result() for future in pending)]
+        """`work` of each item, in order. The caller's thread works too."""
+        waiting = deque(enumerate(items))
+        results: dict[int, Result] = {}
+
+        def drain() -> None:
+            try:
+                while (job := _take(waiting)) is not None:
+                    results[job[0]] = work(job[1])
+            finally:
+                waiting.clear()  # after an error or Ctrl-C, the other threads stop too
+
+        helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(waiting)) - 1)]
+        drain()
+        for helper in helpers:
+            helper.result()
+        return [results[index] for index in range(len(results))]
 
     def split(self, work: Callable[[int, int], Result], size: int, grain: int = 4096) -> list[Result]:
         """`work(begin, end)` over equal ranges of `size` items, none shorter than `grain`."""
         parts = max(1, min(self.count, size // grain))
         edges = [size * part // parts for part in range(parts + 1)]
         return self.map(lambda edge: work(*edge), pairwise(edges))
+
+
+def _take(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints, owners_of, starts_of
-from wanplan.model.compiled import kernel
+from wanplan.model.compiled import inner_kernel, kernel
 
 
 def arc_type(arc_count: int) -> type[np.uint16] | type[np.uint32]:
@@ -24,13 +24,6 @@ class Paths:
     def __len__(self) -> int:
         return len(self.start) - 1
 
-    @staticmethod
-    def join(parts: "list[Paths]") -> "Paths":
-        if len(parts) == 1:
-            return parts[0]
-        hops = np.concatenate([np.diff(part.start) for part in parts])
-        return Paths(starts_of(hops), np.concatenate([part.arcs for part in parts]))
-
     def take(self, chosen: Ints) -> "Paths":
         start = starts_of(self.start[chosen + 1] - self.start[chosen])
         arcs = np.empty(start[-1], self.arcs.dtype)
@@ -40,6 +33,10 @@ class Paths:
     def total(self, per_arc: Floats) -> Floats:
         """Each path's sum of a figure given per arc."""
         return _sum_along(self.start, self.arcs, per_arc)
+
+    def least(self, per_arc: Floats) -> Floats:
+        """Each path's least value of a figure given per arc."""
+        return _least_along(self.start, self.arcs, per_arc)
 
     def load(self, rate: Floats, arc_count: int) -> Floats:
         """Each arc's sum of the rates of the paths that cross it."""
@@ -82,11 +79,6 @@ class Tunnels:
         first = starts_of(kept.view(np.int8))[self.first]
         return Tunnels(self.source, self.target, first, self.paths.take(np.flatnonzero(kept)))
 
-    def sorted_by(self, length: Floats) -> "Tunnels":
-        """The same tunnels, each pair's in order of rising length."""
-        order = np.lexsort((self.paths.total(length), self.pair))
-        return Tunnels(self.source, self.target, self.first, self.paths.take(order))
-
 
 def group_into_tunnels(source: Ints, target: Ints, paths: Paths, node_count: int) -> Tunnels:
     """Tunnels from paths given in any order, with pairs sorted by source and then by target."""
@@ -97,12 +89,19 @@ def group_into_tunnels(source: Ints, target: Ints, paths: Paths, node_count: int
     return Tunnels(pair_source, pair_target, starts_of(counts), paths.take(order))
 
 
-@kernel
+@inner_kernel
+def copy_run(items: Ints, begin: int, end: int, out: Ints, at: int) -> int:
+    """Copy `items[begin:end]` to `out[at:]`, and return where it ends there."""
+    source, target = items[begin:end], out[at:]
+    for i in range(len(source)):
+        target[i] = source[i]
+    return at + end - begin
+
+
+@inner_kernel
 def _copy_runs(items: Ints, begin: Ints, start: Ints, out: Ints) -> None:
     for run in range(len(begin)):
-        source, target = items[begin[run] :], out[start[run] : start[run + 1]]
-        for i in range(len(target)):
-            target[i] = source[i]
+        copy_run(items, begin[run], begin[run] + start[run + 1] - start[run], out, start[run])
 
 
 @kernel
@@ -114,6 +113,17 @@ def _sum_along(start: Ints, arcs: Ints, per_arc: Floats) -> Floats:
             total += per_arc[arcs[i]]
         totals[path] = total
     return totals
+
+
+@kernel
+def _least_along(start: Ints, arcs: Ints, per_arc: Floats) -> Floats:
+    lows = np.empty(len(start) - 1)
+    for path in range(len(lows)):
+        low = np.inf
+        for i in range(np.uint64(start[path]), np.uint64(start[path + 1])):
+            low = min(low, per_arc[arcs[i]])
+        lows[path] = low
+    return lows
 
 
 @kernel

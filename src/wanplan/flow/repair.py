@@ -1,0 +1,57 @@
+"""From rates that are nearly feasible to a routing that is."""
+
+import numpy as np
+
+from wanplan.flow.problem import Flow, Problem, Routing
+from wanplan.flow.room import DUST, add_rate, room_on, unserved
+from wanplan.model.arrays import Floats
+from wanplan.model.compiled import inner_kernel
+from wanplan.model.paths import Tunnels
+
+
+def repaired(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Routing:
+    """A feasible copy of a flow that has this load, and gives no pair more than its demand."""
+    flow = flow._replace(rate=flow.rate.copy())
+    if problem.may_drop:
+        room = problem.capacity - load
+        _shed_overload(flow, room)
+        _fill(flow, room, DUST * problem.capacity)
+        load = problem.capacity - room
+    return routing_of(problem, tunnels, flow, load)
+
+
+def routing_of(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Routing:
+    value = flow.rate.sum() if problem.may_drop else ((load + problem.background) / problem.capacity).max()
+    return Routing(tunnels, flow, load, float(value))
+
+
+def better(problem: Problem, one: Routing, other: Routing) -> Routing:
+    return other if (other.value >= one.value if problem.may_drop else other.value <= one.value) else one
+
+
+@inner_kernel
+def _shed_overload(flow: Flow, room: Floats) -> None:
+    for path in range(len(flow.rate)):
+        if flow.rate[path] > 0.0:
+            spare = room_on(flow, path, room)
+            if spare < 0.0:
+                add_rate(flow, path, max(spare, -flow.rate[path]), room)
+
+
+@inner_kernel
+def _fill(flow: Flow, room: Floats, negligible: Floats) -> None:
+    for pair in range(len(flow.demand)):
+        left = unserved(flow, pair)
+        for path in range(flow.first[pair], flow.first[pair + 1]):
+            if left <= 0.0:
+                break
+            amount = left
+            for i in range(np.uint64(flow.start[path]), np.uint64(flow.start[path + 1])):
+                arc = flow.arcs[i]
+                if room[arc] <= negligible[arc]:
+                    amount = 0.0
+                    break
+                amount = min(amount, room[arc])
+            if amount > 0.0:
+                add_rate(flow, path, amount, room)
+                left -= amount

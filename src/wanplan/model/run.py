@@ -1,0 +1,130 @@
+"""What one run shares between its stages: threads, clocks, the time limit and progress reports."""
+
+import logging
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numba.core import event
+
+from wanplan.model.compiled import Threads
+
+_log = logging.getLogger("wanplan")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands. `gap` is the best proven so far, once the stage has one."""
+
+    stage: str
+    seconds: float
+    gap: float | None = None
+
+
+class _CompileClock(event.Listener):
+    """Adds up the time that numba compiles for. It compiles in one thread at a time."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._began = 0.0
+
+    def on_start(self, _: Any) -> None:
+        if self._depth == 0:
+            if not self.seconds:
+                _log.warning("Compiling kernels for this machine. This is done once, and may take a minute.")
+            self._began = time.perf_counter()
+        self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        if self._depth:
+            self._depth -= 1
+            if self._depth == 0:
+                self.seconds += time.perf_counter() - self._began
+
+
+class Run:
+    """A context in which stages are timed. Compiling counts towards no stage and no time limit."""
+
+    def __init__(
+        self, threads: int | None = None, seed: int = 0, progress: Callable[[Progress], None] | None = None
+    ) -> None:
+        self.threads = Threads(threads)
+        self.random = np.random.default_rng(seed)
+        self.interrupted = False
+        self._progress = progress
+        self._compiling = _CompileClock()
+        self._seconds: dict[str, float] = {}
+        self._stage = ""
+        self._began = self.now()
+        self._deadline = math.inf
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._cleanup.enter_context(self.threads)
+        listen: Any = event.install_listener
+        self._cleanup.enter_context(listen("numba:compile", self._compiling))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def now(self) -> float:
+        return time.perf_counter() - self._compiling.seconds
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        return self._seconds | {"compile": self._compiling.seconds}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self._stage, began = name, self.now()
+        self.report()
+        yield
+        self._seconds[name] = self._seconds.get(name, 0.0) + self.now() - began
+
+    def report(self, gap: float | None = None) -> None:
+        if self._progress:
+            self._progress(Progress(self._stage, self.now() - self._began, gap))
+
+    @contextmanager
+    def stoppable(self, time_limit: float | None) -> Iterator[None]:
+        """Within this, the time limit and a first Ctrl-C set `must_stop`. A second Ctrl-C raises."""
+        self._deadline = math.inf if time_limit is None else self.now() + time_limit
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - self.now(), 0.0)
+
+    @property
+    def must_stop(self) -> bool:
+        return self.interrupted or not self.seconds_left
+
+    @contextmanager
+    def share_of_time(self, share: float) -> Iterator[None]:
+        """Within this, only a share of the time that is left may be spent."""
+        deadline, self._deadline = self._deadline, self.now() + share * self.seconds_left
+        try:
+            yield
+        finally:
+            self._deadline = deadline
