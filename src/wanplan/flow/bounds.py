@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from wanplan.flow.problem import Problem, Proof
+from wanplan.flow.problem import Problem, Proof, Routing
 from wanplan.model.arrays import Floats
 from wanplan.model.compiled import inner_kernel
+from wanplan.model.gap import EXACT, gap_between
 
 
 def first_proof(problem: Problem) -> Proof:
@@ -27,6 +28,12 @@ def prove(problem: Problem, price: Floats, cheapest: Floats) -> Proof:
         scale = _best_scale(rent, problem.demand, cheapest)
         return Proof(price * scale, rent * scale + _surplus(problem.demand, cheapest, scale))
     return Proof(price / rent, (dot(problem.demand, cheapest) + dot(price, problem.background)) / rent)
+
+
+def is_settled(problem: Problem, routing: Routing, proof: Proof, share: float = 1.0) -> bool:
+    """Whether the gap is within a share of the wanted one, or the answer is no longer wanted."""
+    gap = gap_between(routing.value, proof.bound)
+    return gap <= max(share * problem.gap, EXACT) or proof.bound > problem.give_up_above
 
 
 def tighter(problem: Problem, one: Proof, other: Proof) -> Proof:

@@ -1,5 +1,8 @@
 """The one definition of a gap."""
 
+EXACT = 1e-7
+"""A gap this small is the tolerance of floating-point solving, and meets any request."""
+
 
 def gap_between(value: float, bound: float) -> float:
     """The distance between a plan's value and its bound, as a share of the larger."""

@@ -65,7 +65,9 @@ def disjoint_paths(
                 find_second_ways(graph, length, root, tree, ways, heap)
             most = min(limit, np.int64(graph.out_start[root + 1] - graph.out_start[root]))
             for node in range(nodes):
-                residual.most_paths[node] = min(most, np.int64(graph.in_start[node + 1] - graph.in_start[node]))
+                residual.most_paths[node] = min(
+                    most, np.int64(graph.in_start[node + 1] - graph.in_start[node])
+                )
         if tree.distance[end] == np.inf:
             continue
         if limit == 1 or ways.extra[end] == np.inf:
@@ -106,7 +108,9 @@ def _write_many_paths(
     for node in range(len(tree.distance)):
         residual.potential[node] = tree.distance[node]
     found = 1
-    while found < residual.most_paths[target] and _augment(graph, length, root, target, found, residual, heap):
+    while found < residual.most_paths[target] and _augment(
+        graph, length, root, target, found, residual, heap
+    ):
         found += 1
     for row in range(found):
         node, count = root, 0

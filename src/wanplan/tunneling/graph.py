@@ -32,7 +32,10 @@ def graph_of(network: Network, usable: Bools) -> Graph:
     kept = np.flatnonzero(usable & (arcs.tail != arcs.head))
     lists = []
     for end in (arcs.tail[kept], arcs.head[kept]):
-        lists += [starts_of(np.bincount(end, minlength=len(network.nodes))), kept[np.argsort(end, kind="stable")]]
+        lists += [
+            starts_of(np.bincount(end, minlength=len(network.nodes))),
+            kept[np.argsort(end, kind="stable")],
+        ]
     return Graph(*(array.astype(np.uint32) for array in (arcs.tail, arcs.head, *lists)))
 
 

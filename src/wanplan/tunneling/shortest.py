@@ -76,7 +76,9 @@ def shortest_paths(
 
 
 @inner_kernel
-def _find_paths(graph: Graph, length: Floats, root: int, target: int, tree: Tree, search: _Search, heap: Heap) -> int:
+def _find_paths(
+    graph: Graph, length: Floats, root: int, target: int, tree: Tree, search: _Search, heap: Heap
+) -> int:
     rows, hops, bound = search.rows, search.hops, search.bound
     hops[0] = write_tree_path(graph, tree, root, target, rows[0])
     reverse(rows[0], hops[0])
@@ -102,7 +104,9 @@ def _find_paths(graph: Graph, length: Floats, root: int, target: int, tree: Tree
 
 
 @inner_kernel
-def _bound_deviations(graph: Graph, length: Floats, row: int, branch: int, tree: Tree, search: _Search) -> None:
+def _bound_deviations(
+    graph: Graph, length: Floats, row: int, branch: int, tree: Tree, search: _Search
+) -> None:
     """Queue the deviations from a new path. Those before its own branching point are queued already."""
     path = search.rows[row, : search.hops[row]]
     behind = 0.0
@@ -122,7 +126,15 @@ def _bound_deviations(graph: Graph, length: Floats, row: int, branch: int, tree:
 
 @inner_kernel
 def _deviate(
-    graph: Graph, length: Floats, root: int, found: int, row: int, branch: int, tree: Tree, search: _Search, heap: Heap
+    graph: Graph,
+    length: Floats,
+    root: int,
+    found: int,
+    row: int,
+    branch: int,
+    tree: Tree,
+    search: _Search,
+    heap: Heap,
 ) -> float:
     """Write the shortest new path that follows `row` up to `branch` into row `found`; return its length."""
     rows, distance, seen = search.rows, search.tree.distance, search.tree.order

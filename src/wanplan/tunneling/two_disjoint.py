@@ -41,7 +41,9 @@ def new_second_ways(nodes: int) -> SecondWays:
 
 
 @inner_kernel
-def find_second_ways(graph: Graph, length: Floats, root: int, tree: Tree, ways: SecondWays, heap: Heap) -> None:
+def find_second_ways(
+    graph: Graph, length: Floats, root: int, tree: Tree, ways: SecondWays, heap: Heap
+) -> None:
     piece, members, distance = ways.piece, ways.members, tree.distance
     for node in range(len(piece)):
         ways.extra[node] = np.inf

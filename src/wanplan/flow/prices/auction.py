@@ -3,10 +3,14 @@
 import numpy as np
 
 from wanplan.flow.bounds import dot
+from wanplan.flow.prices.survey import Survey, survey
 from wanplan.flow.prices.trade import Market, trade
-from wanplan.flow.problem import Flow, Problem
+from wanplan.flow.problem import Flow, Problem, Routing
+from wanplan.flow.repair import repaired
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.run import Run
+from wanplan.tunneling.graph import Graph
+from wanplan.tunneling.priced import renew_tunnels
 
 _PAIRS_PER_THREAD = 8192
 """With fewer pairs than this in a sweep, another thread costs more than it saves."""
@@ -25,38 +29,68 @@ class Auction:
     share of the arc's limit. What it costs at the end is its price for the next sweep.
     """
 
-    def __init__(self, problem: Problem, run: Run, stiffness: float) -> None:
+    def __init__(self, problem: Problem, run: Run, stiffness: float, toll: float) -> None:
         self.problem, self.run, self.stiffness = problem, run, stiffness
         self.tunnels = problem.tunnels
         paths = self.tunnels.paths
         self.flow = Flow.on(self.tunnels, problem.demand, paths.total(problem.length), np.zeros(len(paths)))
         self.price = np.zeros(len(problem.capacity))
         self.load = np.zeros(len(problem.capacity))
-        self.toll = 0.0
+        self.mean_length = (
+            dot(problem.demand, self.flow.length[self.tunnels.first[:-1]]) / problem.demand.sum()
+        )
+        self.toll = toll
+        """What a tunnel of the mean length pays on top of its price."""
         self.drop_cost = 1.0 if problem.may_drop else np.inf
         self.peak = 1.0
         """The utilization at which an arc starts to get dearer."""
+        self.scale = 1.0
+        """The utilization that overloads are a share of. Unlike the peak, it is never near zero."""
         if not problem.may_drop:
             self.flow.rate[self.tunnels.first[:-1]] = problem.demand
             self.load = paths.load(self.flow.rate, len(self.load))
             utilization = (self.load + problem.background) / problem.capacity
-            self.peak = float(utilization.max())
-            self.price = np.maximum(utilization / self.peak, 0.0) ** 4
+            self.peak = self.scale = float(utilization.max())
+            self.price = (utilization / self.peak) ** 4
 
-    def sweep(self, pairs: Ints, *, whole: bool = False, learn: bool = True) -> None:
-        """Let these pairs trade once, in random order. Without `learn`, prices then go back to what they were."""
+    def sweep(self, pairs: Ints, *, whole: bool = False) -> None:
+        """Let these pairs trade once, in random order. With `whole`, they give up their splits."""
         problem = self.problem
-        slope = self.stiffness / (problem.capacity * self.peak)
-        threads = 1 if whole else min(self.run.threads.count, _MOST_THREADS, len(pairs) // _PAIRS_PER_THREAD or 1)
+        slope = self.stiffness / (problem.capacity * self.scale)
+        threads = (
+            1 if whole else min(self.run.threads.count, _MOST_THREADS, len(pairs) // _PAIRS_PER_THREAD or 1)
+        )
         meetings = 1 if threads == 1 and problem.may_drop else min(_MEETINGS, 1 + len(pairs) // 1024)
         for batch in np.array_split(self._shuffled(pairs), meetings):
             self._trade(self._level(slope), slope, np.array_split(batch, threads), whole)
-        if learn:
+        if not whole:
             self.price = np.maximum(self._level(slope), 0.0)
+
+    def survey(self) -> Survey:
+        found = survey(self.flow, self.price, self.toll / self.mean_length, self.drop_cost, self.run.threads)
+        self.load = found.load  # free of the rounding that sweeps pile up
+        return found
+
+    def routing(self) -> Routing:
+        return repaired(self.problem, self.tunnels, self.flow, self.load)
+
+    def renew_tunnels(self, graph: Graph, found: Survey) -> Ints:
+        """Swap idle tunnels for the cheapest of all paths, and return the pairs that gained one."""
+        kept = self.flow.rate > 0
+        kept[self.tunnels.first[:-1]] = True
+        cost = self.price + self.toll / self.mean_length * self.problem.length
+        kept |= self.tunnels.paths.total(cost) <= found.lowest_cost[self.tunnels.pair] * (1 + 1e-9)
+        to_beat = found.lowest_cost * (1 - 1e-9)
+        self.tunnels, before = renew_tunnels(graph, cost, self.tunnels, kept, to_beat, self.run.threads)
+        length = self.tunnels.paths.total(self.problem.length)
+        rate = np.where(before < 0, 0.0, self.flow.rate[before])
+        self.flow = Flow.on(self.tunnels, self.problem.demand, length, rate)
+        return self.tunnels.pair[before < 0]
 
     def rescale(self) -> None:
         """Where only ratios of prices matter, keep a typical one at 1, as stiffness and toll assume."""
         if not self.problem.may_drop:
+            self.scale = float(((self.load + self.problem.background) / self.problem.capacity).max())
             rent = self.price * self.problem.capacity
             self.price = self.price * (rent.sum() / dot(rent, self.price))
 
@@ -65,7 +99,7 @@ class Auction:
         steeper = slope * len(shares)
 
         def work(pairs: Ints) -> Floats:
-            market = Market(level.copy(), steeper, self.toll, self.drop_cost)
+            market = Market(level.copy(), steeper, self.toll / self.mean_length, self.drop_cost)
             trade(self.flow, market, pairs, whole)
             return market.level - level
 
@@ -86,8 +120,7 @@ class Auction:
 
     def _shuffled(self, pairs: Ints) -> Ints:
         """Large sweeps keep short runs of neighbours together, so that memory is read in order."""
-        run = min(1 + len(pairs) // 8192, RUN)
+        run = min(1 + len(pairs) // 8192, 32)
         whole = len(pairs) - len(pairs) % run
         runs = pairs[:whole].reshape(-1, run)
         return np.concatenate([runs[self.run.random.permutation(len(runs))].ravel(), pairs[whole:]])
-RUN=32

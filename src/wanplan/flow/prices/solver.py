@@ -1,59 +1,112 @@
 """The price solver's outer loop: trade, prove, adjust."""
+
 import numpy as np
 
-from wanplan.flow.bounds import dot, first_proof, prove, tighter
+from wanplan.flow.bounds import dot, first_proof, is_settled, prove, tighter
 from wanplan.flow.prices.auction import Auction
-from wanplan.flow.prices.survey import Survey, survey
-from wanplan.flow.problem import Flow, Problem, Proof, Routing
-from wanplan.flow.repair import better, repaired
+from wanplan.flow.prices.survey import Survey
+from wanplan.flow.problem import Problem, Proof, Routing
+from wanplan.flow.repair import better
+from wanplan.model.arrays import Floats, Ints
 from wanplan.model.gap import gap_between
 from wanplan.model.run import Run
-from wanplan.tunneling.priced import cheapest_of_all_paths, renew_tunnels
+from wanplan.tunneling.priced import cheapest_of_all_paths
 
-P=dict(sf=3.,sm=10.,tf=.1,tm=.3,dec=.6,fast=.35,up=2.,down=.5,bal=1.,work=1.5,maxs=16,theta=2.,v=0,rounds=300,pw=.5,new=.0,anyw=3,aim=.8)
+_AIM = 0.85
+"""The share of the wanted gap to solve to. The rest pays for fewer splits and no crumbs."""
+
+_OPENING_ROUNDS = 5
+"""While most traffic is still on the move, regret says nothing about the right stiffness."""
+
+_PATIENCE = 400
+"""Give up after this many rounds in which the gap fell by less than a hundredth."""
+
+
 def solve_by_prices(problem: Problem, run: Run) -> tuple[Routing, Proof]:
-    a = Auction(problem, run, P['sf'] if problem.may_drop else P['sm'])
-    demand=problem.demand
-    unit = demand.sum() / dot(demand, a.flow.length[a.tunnels.first[:-1]])
-    a.toll = (P['tf'] if problem.may_drop else P['tm']) * unit
-    proof, best = first_proof(problem), None
-    everyone = np.arange(len(demand), dtype=np.uint32)
-    active=everyone; work=0; last=None; sweeps=1
-    for r in range(P['rounds']):
-        a.rescale()
+    """A routing within the problem's gap, or the best one found when the run must stop or progress does."""
+    auction = Auction(problem, run, *((3.0, 0.1) if problem.may_drop else (15.0, 0.3)))
+    best, proof = auction.routing(), first_proof(problem)
+    active: Ints = np.arange(len(problem.demand), dtype=np.uint32)
+    earlier: Floats | None = None
+    rounds, sweeps, last_gain, gap_then = 0, 2, 0, np.inf
+    while not (run.must_stop or is_settled(problem, best, proof, _AIM) or rounds > last_gain + _PATIENCE):
+        auction.rescale()
         for _ in range(sweeps):
-            a.sweep(active); work+=len(active)/len(demand)
-        s = survey(a.flow, a.price, a.toll, a.drop_cost, run.threads); work+=1 if problem.graph is None else 5
-        a.load=s.load
-        cheapest = s.cheapest if problem.graph is None else cheapest_of_all_paths(problem.graph,a.price,a.tunnels,run.threads)
-        now = prove(problem, a.price, cheapest)
-        proof = tighter(problem, proof, now)
-        routing = repaired(problem, a.tunnels, a.flow, a.load)
-        best = routing if best is None else better(problem, best, routing)
-        gap = gap_between(best.value, proof.bound)
-        scale = max(now.bound,routing.value) * (1 if problem.may_drop else dot(a.price, problem.capacity))
-        def regret_of(ch): return (dot(a.price,a.load)+(np.maximum(1-ch,0)@demand-a.flow.rate.sum() if problem.may_drop else -dot(demand,ch)))/scale
-        pure=regret_of(s.cheapest); allp=regret_of(cheapest)
-        regret=s.regret/scale; bias=pure-regret
-        mismatch = max(((dot(a.price,problem.capacity-a.load)+a.flow.rate.sum()-routing.value)/scale) if problem.may_drop else gap_between(routing.value,now.bound)-allp,1e-18)
-        if P['v']: print(f'{r} gap {gap:.5f} now {gap_between(routing.value,now.bound):.5f} regret {regret:.5f} bias {bias:.5f} missing {allp-pure:.5f} mism {mismatch:.5f} stiff {a.stiffness:.3g} toll {a.toll/unit:.2g} act {len(active)} x{sweeps} split {np.isneginf(s.margin).sum()} paths {len(a.flow.rate)} priced {(a.price>0).sum()} t {run.now()-run._began:.3f}')
-        if gap <= problem.gap*P['aim']: break
-        a.stiffness *= float(np.clip((P['bal']*mismatch/max(regret+(allp-pure)*P['new'],1e-18))**P['pw'],P['down'],P['up']))
-        a.stiffness=min(max(a.stiffness,1e-3),1e6)
-        a.toll = max(a.toll*(P['fast'] if bias>max(regret+mismatch,.3*problem.gap) else P['dec']), .05*problem.gap*unit if bias<.1*problem.gap else 0)
-        margin=s.margin
+            auction.sweep(active)
+        found, rounds = auction.survey(), rounds + 1
+        cheapest = found.cheapest
         if problem.graph is not None:
-            T=a.tunnels; kept=a.flow.rate>0; cost=a.price+a.toll*problem.length
-            pc=T.paths.total(cost); low=np.minimum.reduceat(pc,T.first[:-1])
-            kept|=pc<=low[T.pair]+P.get('keep',0); kept[T.first[:-1]]=True
-            a.tunnels,before=renew_tunnels(problem.graph,cost,T,kept,np.minimum(low,a.drop_cost)*(1-1e-9),run.threads)
-            a.flow=Flow.on(a.tunnels,demand,a.tunnels.paths.total(problem.length),np.where(before<0,0,a.flow.rate[before]))
-            margin[a.tunnels.pair[before<0]]=-1
-        if last is None: active=everyone
-        else:
-            theta=P['theta']*float(np.abs(np.minimum(s.cheapest[::7],2)-np.minimum(last[::7],2)).mean())+1e-9
-            active=np.flatnonzero(margin<theta).astype(np.uint32)
-        last=s.cheapest
-        sweeps=int(np.clip((P['work'] if problem.graph is None else P['anyw'])*len(demand)/max(len(active),1),1,min(P['maxs'],1+r)))
-    P['out']=(r+1,work,gap,best.flow.length@best.flow.rate/best.flow.rate.sum()*unit,int(np.isneginf(s.margin).sum()))
+            cheapest = cheapest_of_all_paths(problem.graph, auction.price, auction.tunnels, run.threads)
+        routing, bound = auction.routing(), prove(problem, auction.price, cheapest)
+        best, proof = better(problem, best, routing), tighter(problem, proof, bound)
+        gap = gap_between(best.value, proof.bound)
+        run.report(gap)
+        if is_settled(problem, best, proof, _AIM):
+            return _with_fewer_splits(auction, found, best, proof), proof
+        if gap < 0.99 * gap_then:
+            last_gain, gap_then = rounds, gap
+
+        _adjust(auction, found, routing, max(routing.value, bound.bound), opening=rounds < _OPENING_ROUNDS)
+        if problem.graph is not None:
+            found.margin[auction.renew_tunnels(problem.graph, found)] = -np.inf
+        if earlier is not None:
+            active = _undecided(found, earlier)
+        earlier = found.cheapest
+        # Sweep for about as long as a survey takes, or as new paths take to find.
+        effort = (1.0 if problem.graph is None else 3.0) * max(len(problem.demand), 2000)
+        sweeps = int(np.clip(round(effort / max(len(active), 1)), 2, min(2 * rounds, 16)))
     return best, proof
+
+
+def _adjust(auction: Auction, found: Survey, routing: Routing, size: float, *, opening: bool) -> None:
+    """Split the gap into its three causes, and turn the stiffness and the toll against the largest.
+
+    Regret comes from pairs that have not reached their best option: stiff prices hold them back.
+    Mismatch comes from loads that miss the limits: stiff prices cure it. Bias comes from the toll.
+    """
+    problem, price = auction.problem, auction.price
+    rent, paid = dot(price, problem.capacity), dot(price, auction.load)
+    if problem.may_drop:
+        carried = float(auction.flow.rate.sum())
+        overpaid = paid - carried + dot(problem.demand, np.maximum(1 - found.cheapest, 0))
+        mismatch = rent - paid + carried - routing.value
+    else:
+        overpaid = paid - dot(problem.demand, found.cheapest)
+        mismatch = routing.value * rent - paid - dot(price, problem.background)
+        size *= rent
+    wanted, bias = problem.gap * size, overpaid - found.regret
+    floor = 1e-3 * wanted + 1e-15 * size
+    factor = np.sqrt(max(mismatch, floor) / max(found.regret, floor))
+    auction.stiffness = float(
+        np.clip(auction.stiffness * np.clip(factor, 1.3 if opening else 0.5, 2), 1e-2, 1e7)
+    )
+    auction.toll *= 0.35 if bias > max(found.regret + mismatch, 0.3 * wanted) else 0.55
+
+
+def _undecided(found: Survey, earlier: Floats) -> Ints:
+    """The pairs whose choice could change if prices move as much again. The others sit out a round."""
+    sample = slice(None, None, 1 + len(earlier) // 8192)
+    drift = np.abs(np.minimum(found.cheapest[sample], 2) - np.minimum(earlier[sample], 2)).mean()
+    return np.flatnonzero(found.margin <= 2 * drift + 1e-9).astype(np.uint32)
+
+
+def _with_fewer_splits(auction: Auction, found: Survey, best: Routing, proof: Proof) -> Routing:
+    """Put small split pairs on one tunnel each and let the large ones make up for it, while the gap holds."""
+    problem = auction.problem
+    split = np.flatnonzero(found.margin == -np.inf)
+    split = split[np.argsort(-problem.demand[split])].astype(np.uint32)
+    needed = 2 * int((auction.price > 0).sum())
+    while len(split) > 2 * needed and proof.bound <= problem.give_up_above and not auction.run.must_stop:
+        keep = max(len(split) // 4, needed)
+        auction.sweep(split[keep:], whole=True)
+        split = split[:keep]
+        for _ in range(2):
+            for _ in range(3):
+                auction.sweep(split)
+            routing = auction.routing()
+            if is_settled(problem, routing, proof, 0.97):
+                best = routing
+                break
+        else:
+            break
+    return best

@@ -59,7 +59,12 @@ def _survey(
             cheapest = min(cheapest, total)
             cost = total + toll * flow.length[path]
             if rate > 0.0:
-                used, served, paid, best_used = used + 1, served + rate, paid + rate * cost, min(best_used, cost)
+                used, served, paid, best_used = (
+                    used + 1,
+                    served + rate,
+                    paid + rate * cost,
+                    min(best_used, cost),
+                )
             else:
                 best_idle = min(best_idle, cost)
         lowest = min(best_used, best_idle)

@@ -1,0 +1,103 @@
+"""The exact path LP on HiGHS, with column generation where any path may be used."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from wanplan.flow.bounds import first_proof, is_settled, prove, tighter
+from wanplan.flow.highs import LinearProgram, minimize
+from wanplan.flow.problem import Flow, Problem, Proof, Routing
+from wanplan.flow.repair import better, repaired
+from wanplan.model.arrays import Floats, sum_by
+from wanplan.model.gap import gap_between
+from wanplan.model.paths import Tunnels
+from wanplan.model.run import Run
+from wanplan.tunneling.priced import cheapest_of_all_paths, renew_tunnels
+
+
+def solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
+    """The optimum, and among optima the one with the least total length."""
+    tunnels, proof = problem.tunnels, first_proof(problem)
+    best = _routing(problem, tunnels, np.zeros(len(tunnels.paths)))
+    while not run.must_stop:
+        program = _PathProgram(problem, tunnels, best.value)
+        answer = minimize(program.best_value, run)
+        best = better(problem, best, _routing(problem, tunnels, program.rates(answer.values)))
+        price = np.maximum(-answer.row_duals[: len(problem.capacity)], 0) / program.limit * program.worth
+        cheapest = offered = np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1])
+        if problem.graph is not None:
+            cheapest = cheapest_of_all_paths(problem.graph, price, tunnels, run.threads)
+        proof = tighter(problem, proof, prove(problem, price, cheapest))
+        run.report(gap_between(best.value, proof.bound))
+        if not answer.optimal or proof.bound > problem.give_up_above:
+            break
+        if problem.graph is not None and not is_settled(problem, best, proof, share=0):
+            # A trace of length keeps new paths from wandering over the arcs that have no price.
+            cost = price + problem.length * (1e-10 * price.max() / problem.length.sum())
+            every = np.ones(len(tunnels.paths), bool)
+            tunnels, before = renew_tunnels(
+                problem.graph, cost, tunnels, every, offered * (1 - 1e-9), run.threads
+            )
+            if (before < 0).any():
+                continue
+        shortest = minimize(program.least_length(answer.values), run)
+        routing = _routing(problem, tunnels, program.rates(shortest.values))
+        if shortest.optimal and gap_between(routing.value, best.value) < 1e-8:
+            best = routing
+        break
+    return best, proof
+
+
+class _PathProgram:
+    """Rows per arc and then per pair, columns per path, each scaled to about 1 whatever the units."""
+
+    def __init__(self, problem: Problem, tunnels: Tunnels, estimate: float) -> None:
+        paths, arcs, pairs = tunnels.paths, len(problem.capacity), len(tunnels)
+        self.limit = problem.capacity * (1.0 if problem.may_drop else estimate)
+        self.worth = estimate if problem.may_drop else 1.0
+        self.unit = np.minimum(problem.demand[tunnels.pair], paths.least(self.limit))
+        self.length = paths.total(problem.length) * self.unit
+        share = np.repeat(self.unit, np.diff(paths.start)) / self.limit[paths.arcs]
+        crossing = sparse.csc_array((share, paths.arcs.astype(np.int32), paths.start), (arcs, len(paths)))
+        served = self.unit / problem.demand[tunnels.pair]
+        serving = sparse.csc_array((served, tunnels.pair, np.arange(len(paths) + 1)), (pairs, len(paths)))
+        if problem.may_drop:
+            cost, matrix, least = -self.unit / self.worth, sparse.vstack([crossing, serving], "csc"), -np.inf
+            room = np.ones(arcs)
+        else:  # one more column: the peak utilization
+            peak = sparse.csc_array(-np.ones((arcs, 1)))
+            matrix = sparse.block_array([[crossing, peak], [serving, None]], format="csc")
+            cost, least, room = np.append(np.zeros(len(paths)), 1.0), 1.0, -problem.background / self.limit
+        row_low = np.concatenate([np.full(arcs, -np.inf), np.full(pairs, least)])
+        row_high = np.concatenate([room, np.ones(pairs)])
+        self.best_value = LinearProgram(cost, np.full(len(cost), np.inf), matrix, row_low, row_high)
+
+    def least_length(self, optimum: Floats) -> LinearProgram:
+        first = self.best_value
+        cost = np.zeros(len(first.cost))
+        cost[: len(self.length)] = self.length / self.length.mean()
+        return replace(
+            first,
+            cost=cost,
+            matrix=sparse.vstack([first.matrix, sparse.csc_array(first.cost[None])], "csc"),
+            row_low=np.append(first.row_low, -np.inf),
+            row_high=np.append(first.row_high, (first.cost * optimum).sum()),
+        )
+
+    def rates(self, values: Floats) -> Floats:
+        values = values[: len(self.unit)]
+        return np.where(values > 1e-11, values * self.unit, 0.0)
+
+
+def _routing(problem: Problem, tunnels: Tunnels, rate: Floats) -> Routing:
+    """A feasible routing from rates that may be off by a tolerance, or by anything after a stop."""
+    served = sum_by(tunnels.pair, rate, len(tunnels))
+    if problem.may_drop:
+        served = np.maximum(served, problem.demand)
+    else:
+        rate[tunnels.first[:-1][served == 0]] = 1.0
+        served[served == 0] = 1.0
+    rate = rate * (problem.demand / served)[tunnels.pair]
+    flow = Flow.on(tunnels, problem.demand, tunnels.paths.total(problem.length), rate)
+    return repaired(problem, tunnels, flow, tunnels.paths.load(rate, len(problem.capacity)))

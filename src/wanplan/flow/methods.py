@@ -1,0 +1,40 @@
+"""The table of methods, and the choice between them."""
+
+from collections.abc import Callable
+
+from wanplan.flow.prices.solver import solve_by_prices
+from wanplan.flow.problem import Problem, Proof, Routing
+from wanplan.flow.tidy import tidied
+from wanplan.model.choices import Method
+from wanplan.model.paths import Tunnels
+from wanplan.model.run import Run
+
+_LARGEST_FOR_LP = 1500
+"""Up to this many tunnels, the exact answer takes no longer than a person would notice."""
+
+_FINEST_FOR_PRICES = 1e-6
+
+
+def _solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
+    from wanplan.flow.lp import solve_by_lp  # large runs should not wait for HiGHS to load
+
+    return solve_by_lp(problem, run)
+
+
+_SOLVERS: dict[Method, Callable[[Problem, Run], tuple[Routing, Proof]]] = {
+    "prices": solve_by_prices,
+    "lp": _solve_by_lp,
+}
+
+
+def pick_method(tunnels: Tunnels, gap: float, *, any_path: bool) -> Method:
+    size = len(tunnels.paths) * (4 if any_path else 1)
+    return "lp" if size <= _LARGEST_FOR_LP or gap < _FINEST_FOR_PRICES else "prices"
+
+
+def solve_problem(problem: Problem, method: Method, run: Run) -> tuple[Routing, Proof]:
+    routing, proof = _SOLVERS[method](problem, run)
+    if proof.bound > problem.give_up_above:
+        return routing, proof
+    # An exact method gives up nothing to be tidy.
+    return tidied(problem, routing, proof, 0.0 if method == "lp" else problem.gap), proof

@@ -1,0 +1,17 @@
+"""The values that options take. Free of heavy imports, so that `--help` can list them at once."""
+
+from typing import Literal, get_args
+
+from wanplan.model.errors import InputError
+
+Objective = Literal["auto", "max-flow", "min-mlu", "concurrent"]
+Method = Literal["auto", "prices", "lp"]
+Metric = Literal["hops", "latency", "weight"]
+
+DEFAULT_TUNNELS = "disjoint:4"
+DEFAULT_GAP = 0.001
+
+
+def check_choice(option: str, value: object, choices: object) -> None:
+    if value not in get_args(choices):
+        raise InputError(f"There is no {option} {value!r}. Use one of: {', '.join(get_args(choices))}.")

@@ -1,0 +1,70 @@
+"""The check that every plan passes before it is returned."""
+
+import numpy as np
+
+from wanplan.model.arrays import Bools, Floats, Ints, sum_by
+from wanplan.model.compiled import kernel
+from wanplan.model.errors import PlanError
+from wanplan.model.network import Network
+from wanplan.model.plan import Plan
+from wanplan.model.traffic import Traffic
+
+_SLACK = 1e-7
+
+
+def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> Floats:
+    """Raise `PlanError` unless the plan is what it claims to be, and return each arc's load.
+
+    `routable` marks the pairs that have a tunnel; the others are left out of every objective.
+    """
+    arcs = network.arcs
+    capacity, background = network.capacity[arcs.link], network.background[arcs.link]
+    load, least_share = np.zeros(len(arcs)), 1.0
+    for asked, given in zip(traffic.classes, plan.classes, strict=True):
+        _require(np.isfinite(given.rate).all() and (given.rate > 0).all(), "a rate is not positive")
+        pair = asked.pairs[given.member]
+        ends = traffic.source[pair], traffic.target[pair]
+        walks = _all_walk(given.paths.start, given.paths.arcs, arcs.tail, arcs.head, *ends, len(network.nodes))
+        _require(walks, "a path is broken or loops")
+        share = sum_by(given.member, given.rate, len(asked.pairs)) / asked.demand
+        _require((share <= 1 + _SLACK).all(), "a pair gets more than it asked for")
+        least_share = min(least_share, share[routable[asked.pairs]].min(initial=1.0))
+        load += given.paths.load(given.rate, len(arcs))
+
+    up = capacity > 0
+    _require(not load[~up].any(), "a link with no capacity is used")
+    if plan.objective == "min-mlu":
+        _require(least_share >= 1 - _SLACK, "demand is left unrouted")
+        value = ((load + background)[up] / capacity[up]).max(initial=0.0)
+        _require(plan.bound <= value * (1 + _SLACK), "the plan beats its bound")
+    else:
+        spare = np.maximum(capacity - background, 0)
+        _require((load <= spare + _SLACK * capacity).all(), "a link is over capacity")
+        value = least_share if plan.objective == "concurrent" else sum(c.rate.sum() for c in plan.classes)
+        _require(value <= plan.bound * (1 + _SLACK), "the plan beats its bound")
+    _require(abs(value - plan.value) <= _SLACK * value, "the stated value is not the plan's")
+    return load
+
+
+def _require(holds: object, violation: str) -> None:
+    if not holds:
+        raise PlanError(
+            f"The plan failed verification: {violation}. This is a fault in wanplan; "
+            "please report it, and try another --method meanwhile."
+        )
+
+
+@kernel
+def _all_walk(start: Ints, arcs: Ints, tail: Ints, head: Ints, source: Ints, target: Ints, nodes: int) -> bool:
+    visitor = np.full(nodes, -1)
+    for path in range(len(source)):
+        at = source[path]
+        visitor[at] = path
+        for arc in arcs[start[path] : start[path + 1]]:
+            if tail[arc] != at or visitor[head[arc]] == path:
+                return False
+            at = head[arc]
+            visitor[at] = path
+        if at != target[path]:
+            return False
+    return True
