@@ -1,1 +1,60 @@
-"""Traffic engineering for wide-area networks."""
+"""Traffic engineering for wide-area networks, with a proven gap on every plan.
+
+The names in `__all__` are the public interface. The modules behind them are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from wanplan.api.solution import Solution
+    from wanplan.api.solve import solve
+    from wanplan.api.tunnels import tunnels
+    from wanplan.formats.demands import read_demands
+    from wanplan.formats.networks import read_network
+    from wanplan.formats.options import ReadOptions
+    from wanplan.model.demands import Demands
+    from wanplan.model.errors import InputError, PlanError, WanplanError
+    from wanplan.model.network import Network
+    from wanplan.model.run import Progress
+
+__all__ = [
+    "Demands",
+    "InputError",
+    "Network",
+    "PlanError",
+    "Progress",
+    "ReadOptions",
+    "Solution",
+    "WanplanError",
+    "read_demands",
+    "read_network",
+    "solve",
+    "tunnels",
+]
+
+# Loaded on first use, so that `wanplan --help` does not wait for numba and polars.
+_HOMES = {
+    "Demands": "model.demands",
+    "InputError": "model.errors",
+    "Network": "model.network",
+    "PlanError": "model.errors",
+    "Progress": "model.run",
+    "ReadOptions": "formats.options",
+    "Solution": "api.solution",
+    "WanplanError": "model.errors",
+    "read_demands": "formats.demands",
+    "read_network": "formats.networks",
+    "solve": "api.solve",
+    "tunnels": "api.tunnels",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wanplan' has no attribute {name!r}")
+    return getattr(import_module(f"wanplan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,47 @@
-"""The command line."""
+"""The command line. Commands import what is heavy only when they run."""
+
+import logging
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from wanplan.cli.solve import solve
+from wanplan.cli.tunnels import tunnels
+from wanplan.model.errors import InputError, WanplanError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(solve)
+app.command()(tunnels)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wanplan {version('wanplan')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Traffic engineering for wide-area networks, with a proven gap on every plan."""
+
+
+class _ToStderr(logging.Handler):
+    """Looks `sys.stderr` up each time, since a progress display stands in for it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"wanplan: {record.getMessage()}", file=sys.stderr)
+
+
+def main() -> None:
+    logging.getLogger("wanplan").addHandler(_ToStderr())
+    try:
+        app(prog_name="wanplan")
+    except (WanplanError, OSError, MemoryError) as error:
+        print(f"wanplan: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,5 @@
 """The last touches to a feasible routing: short tunnels where there is room, and no crumbs."""
 
-import numpy as np
 
 from wanplan.flow.problem import Flow, Problem, Proof, Routing
 from wanplan.flow.repair import routing_of

@@ -1,7 +1,8 @@
 """Nodes and the links between them."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +46,8 @@ class Network:
     risk_groups: tuple[tuple[str, ...], ...]
     latitude: Floats
     longitude: Floats
+    aliases: Mapping[str, int] = field(default_factory=dict)
+    """Other spellings by which demands may name a node, with the node's index."""
     origin: str = "the network"
     """What messages call this network: its file, as a rule."""
     warnings: tuple[str, ...] = ()

@@ -39,7 +39,9 @@ class Traffic:
         priority = np.ones(len(rows), int) if demands.priority is None else demands.priority[rows]
         for number in np.unique(priority).tolist():
             members, member_of_row = _distinct(pair_of_row[priority == number])
-            classes.append(TrafficClass(number, members, sum_by(member_of_row, rate[priority == number], len(members))))
+            classes.append(
+                TrafficClass(number, members, sum_by(member_of_row, rate[priority == number], len(members)))
+            )
         source, target = (end.astype(np.int32) for end in np.divmod(pairs, len(demands.nodes)))
         repeats = len(rows) - sum(len(each.pairs) for each in classes)
         return Traffic(source, target, tuple(classes), float(demands.rate[local].sum()), repeats)

@@ -6,6 +6,7 @@ from wanplan.model.arrays import Bools, Floats, Ints, sum_by
 from wanplan.model.compiled import kernel
 from wanplan.model.errors import PlanError
 from wanplan.model.network import Network
+from wanplan.model.paths import Paths
 from wanplan.model.plan import Plan
 from wanplan.model.traffic import Traffic
 
@@ -23,9 +24,8 @@ def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> F
     for asked, given in zip(traffic.classes, plan.classes, strict=True):
         _require(np.isfinite(given.rate).all() and (given.rate > 0).all(), "a rate is not positive")
         pair = asked.pairs[given.member]
-        ends = traffic.source[pair], traffic.target[pair]
-        walks = _all_walk(given.paths.start, given.paths.arcs, arcs.tail, arcs.head, *ends, len(network.nodes))
-        _require(walks, "a path is broken or loops")
+        broken = first_broken_path(network, given.paths, traffic.source[pair], traffic.target[pair])
+        _require(broken is None, "a path is broken or loops")
         share = sum_by(given.member, given.rate, len(asked.pairs)) / asked.demand
         _require((share <= 1 + _SLACK).all(), "a pair gets more than it asked for")
         least_share = min(least_share, share[routable[asked.pairs]].min(initial=1.0))
@@ -46,6 +46,13 @@ def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> F
     return load
 
 
+def first_broken_path(network: Network, paths: Paths, source: Ints, target: Ints) -> int | None:
+    """The first path that is not a loop-free walk from its source to its target."""
+    arcs = network.arcs
+    path = _first_broken(paths.start, paths.arcs, arcs.tail, arcs.head, source, target, len(network.nodes))
+    return None if path < 0 else path
+
+
 def _require(holds: object, violation: str) -> None:
     if not holds:
         raise PlanError(
@@ -55,16 +62,18 @@ def _require(holds: object, violation: str) -> None:
 
 
 @kernel
-def _all_walk(start: Ints, arcs: Ints, tail: Ints, head: Ints, source: Ints, target: Ints, nodes: int) -> bool:
+def _first_broken(
+    start: Ints, arcs: Ints, tail: Ints, head: Ints, source: Ints, target: Ints, nodes: int
+) -> int:
     visitor = np.full(nodes, -1)
     for path in range(len(source)):
         at = source[path]
         visitor[at] = path
         for arc in arcs[start[path] : start[path + 1]]:
             if tail[arc] != at or visitor[head[arc]] == path:
-                return False
+                return path
             at = head[arc]
             visitor[at] = path
         if at != target[path]:
-            return False
-    return True
+            return path
+    return -1

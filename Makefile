@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench quality
+
+demo: .venv/installed
+	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --metric latency --out out/demo
+	@echo "\nThe plan is in out/demo."
+
+test: .venv/installed
+	$(BIN)/pytest -q
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed .venv-peers/installed
+	$(BIN)/python -m benchmarks.speed .venv-peers/bin/python
+
+quality: .venv/installed
+	$(BIN)/python -m benchmarks.quality "$${WANPLAN_DATA:?set it to the folder of public data}/../reference"
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-peers/installed:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet ortools scipy
+	touch $@

@@ -1,0 +1,3 @@
+from wanplan.cli import main
+
+main()

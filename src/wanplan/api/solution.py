@@ -1,0 +1,82 @@
+"""What `solve` returns."""
+
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import polars as pl
+
+from wanplan.formats.output import write_folder
+from wanplan.report.summary import summary_text
+from wanplan.report.tables import PlanTables
+
+
+class Solution:
+    """A verified plan with its proof, as `wanplan.solve` returns it. Rates are in Mbit/s.
+
+    Tables are polars dataframes, built on first use. `print` gives the summary that the command shows.
+    """
+
+    def __init__(
+        self,
+        tables: PlanTables,
+        method: str,
+        status: str,
+        bound_covers: str,
+        seconds: dict[str, float],
+        warnings: tuple[str, ...],
+    ) -> None:
+        self._tables = tables
+        self.objective: str = tables.plan.objective
+        self.method = method
+        self.status = status
+        """`solved`, or why the gap is wider than was asked: `time limit`, `interrupted` or `stalled`."""
+        self.demand = sum((float(each.demand.sum()) for each in tables.traffic.classes), 0.0)
+        self.carried = sum((float(each.rate.sum()) for each in tables.plan.classes), 0.0)
+        self.max_utilization = float(tables.utilization.max(initial=0.0))
+        self.value = tables.plan.value
+        """What the objective measures: the flow carried, the peak utilization, or every pair's share."""
+        self.bound = tables.plan.bound
+        """The value that no plan over `bound_covers` can beat."""
+        self.bound_covers = bound_covers
+        self.gap = tables.plan.gap
+        self.seconds = seconds
+        self.warnings = warnings
+
+    @cached_property
+    def paths(self) -> pl.DataFrame:
+        """A row per used tunnel: `source, target, rate, links`, and `class` where the demands have one."""
+        return self._tables.paths()
+
+    @cached_property
+    def links(self) -> pl.DataFrame:
+        """A row per direction: `link, source, target, capacity, load, price, background, utilization`."""
+        return self._tables.links()
+
+    @cached_property
+    def pairs(self) -> pl.DataFrame:
+        """A row per pair and class: `source, target, rate, carried, short, cause`."""
+        return self._tables.pairs()
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        names = "objective method status demand carried max_utilization value bound bound_covers gap"
+        summary = {name: getattr(self, name) for name in names.split()}
+        summary["self_demand"] = self._tables.traffic.local
+        if self._tables.classed:
+            summary["classes"] = self._tables.classes()
+        return summary | {"seconds": dict(self.seconds), "warnings": list(self.warnings)}
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write `paths.csv`, `links.csv`, `pairs.csv` and `summary.json`, all of them or none."""
+        tables = {"paths.csv": self.paths, "links.csv": self.links, "pairs.csv": self.pairs}
+        write_folder(folder, tables | {"summary.json": self.summary})
+
+    def __str__(self) -> str:
+        return summary_text(self.summary, self.links, self.pairs)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution {self.objective}: value {self.value:.6g}, bound {self.bound:.6g}, gap {self.gap:.3%}>"
+        )

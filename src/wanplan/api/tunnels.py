@@ -1,0 +1,53 @@
+"""`wanplan tunnels`."""
+
+import numpy as np
+import polars as pl
+
+from wanplan.api.checks import check_threads, warn
+from wanplan.formats.demands import DemandSource, read_demands
+from wanplan.formats.networks import NetworkSource, read_network
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.tunnels import paths_as_text
+from wanplan.model.choices import DEFAULT_TUNNELS, Metric
+from wanplan.model.errors import InputError
+from wanplan.model.run import Run
+from wanplan.model.traffic import Traffic
+from wanplan.report.tables import named_ends
+from wanplan.tunneling.rules import Rule, arc_lengths
+
+
+def tunnels(
+    network: NetworkSource,
+    *,
+    tunnels: str = DEFAULT_TUNNELS,
+    metric: Metric = "hops",
+    demands: DemandSource | None = None,
+    read_options: ReadOptions | None = None,
+    threads: int | None = None,
+) -> pl.DataFrame:
+    """The tunnels of every pair of nodes, or of the pairs in `demands`, shortest first.
+
+    The columns are `source, target, links`, which `solve` takes as its `tunnels`.
+
+    >>> import networkx as nx, wanplan
+    >>> len(wanplan.tunnels(nx.cycle_graph("abcd"), tunnels="disjoint:4"))
+    24
+    """
+    check_threads(threads)
+    rule = Rule.parse(tunnels)
+    if rule is None or rule.kind == "any":
+        raise InputError(f"Cannot list tunnels {tunnels!r}. Use disjoint:K or shortest:K.")
+    net = read_network(network, need_capacity=False, options=read_options)
+    warn(net.warnings)
+    if demands is None:
+        rule.check_size(len(net.nodes) ** 2)
+        source, target = (end.astype(np.int32) for end in np.nonzero(~np.eye(len(net.nodes), dtype=bool)))
+    else:
+        asked = read_demands(demands, net, options=read_options)
+        warn(asked.warnings)
+        traffic = Traffic.of(asked)
+        source, target = traffic.source, traffic.target
+    with Run(threads) as run:
+        found = rule.find(net, arc_lengths(net, metric), source, target, run.threads)
+    ends = named_ends(net, source[found.pair], target[found.pair])
+    return pl.DataFrame(ends | {"links": paths_as_text(found.paths, net)})

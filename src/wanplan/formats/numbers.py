@@ -1,0 +1,87 @@
+"""A table's cells as numbers, however they are spelt."""
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.columns import Column
+from wanplan.formats.table import Table
+from wanplan.model.arrays import Floats
+from wanplan.model.units import NUMBER_AND_UNIT
+
+_LARGEST = 1e18
+_UNSTATED = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"]
+_GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
+
+
+def read_numbers(table: Table, column: Column, way_out: str, default: float | None = None) -> Floats:
+    """A column of figures that are not negative. Without a default, an empty cell is an error."""
+    name = column.name
+    if name not in table and default is not None:
+        return np.full(len(table), default)
+    cells = table.cells[name]
+    if not cells.dtype.is_numeric():
+        cells = cells.cast(pl.String)
+    numbers = cells.cast(pl.Float64, strict=False) * table.factors[name]
+    dot_may_group = table.decimal == "," or table.delimiter == ";"
+    if cells.dtype == pl.String and (dot_may_group or numbers.null_count() > cells.null_count()):
+        numbers = _spelt_numbers(table, column, cells.str.strip_chars(), way_out)
+    values: Floats = numbers.to_numpy(writable=True)
+    if default is None:
+        table.refuse_any(np.isnan(values), name, "is not a number", way_out)
+    table.refuse_any(values < 0, name, "is negative", way_out)
+    table.refuse_any(values > _LARGEST, name, f"is past the limit of {_LARGEST:g}", way_out)
+    return values if default is None else np.where(np.isnan(values), default, values)
+
+
+def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str) -> pl.Series:
+    unstated = cells.str.to_lowercase().is_in(_UNSTATED).fill_null(True)
+    decimal = _decimal_mark(table, column.name, cells)
+    group, point = (",", r"\.") if decimal == "." else (r"\.", ",")
+    marks = f"(?:{group}|{_GROUPING})"
+    grouped = cells.str.contains(
+        rf"^[+-]?[1-9]\d{{0,2}}(?:{marks}\d{{2,3}})*{marks}\d{{3}}(?:{point}\d*)?(?:\D.*)?$"
+    )
+    plain = cells.str.replace_all(marks, "").zip_with(grouped.fill_null(False), cells)
+    misplaced = plain.str.contains(group).fill_null(False)
+    parts = plain.str.replace(point, ".").str.extract_groups(NUMBER_AND_UNIT).struct.unnest()
+    units = parts.to_series(1)
+    factors = {
+        unit: column.factor_of(unit) if column.factor_of else None for unit in units.drop_nulls().unique()
+    }
+    factor = units.fill_null("").replace_strict(
+        factors | {"": table.factors[column.name]}, return_dtype=pl.Float64
+    )
+    numbers = parts.to_series(0).cast(pl.Float64, strict=False) * factor
+    table.refuse_any((numbers.is_null() | misplaced) & ~unstated, column.name, "is not a number", way_out)
+    return numbers
+
+
+def _decimal_mark(table: Table, name: str, cells: pl.Series) -> str:
+    """From the column's own cells, else from the table's other figures, else from the delimiter."""
+    if table.decimal:
+        return table.decimal
+    others = [each for each in table.cells.drop("source", "target", "link", "links", "time", strict=False)]
+    for witnesses in ([cells], [each for each in others if each.dtype == pl.String]):
+        proven = [
+            mark for mark in ".," if any(each.str.contains(_proof_of(mark)).any() for each in witnesses)
+        ]
+        if proven:
+            return proven[0]
+    unclear = "[.,]" if table.delimiter == ";" else ","
+    doubtful = cells.str.contains(rf"^\d{{1,3}}{unclear}\d{{3}}").fill_null(False)
+    if table.delimiter == "," and doubtful.any():
+        table.warn(f"commas in the {name} column are read as thousands. If they are not, give --decimal ','.")
+    else:
+        table.refuse_any(
+            doubtful, name, "may have decimals or thousands", "Say which with --decimal '.' or ','."
+        )
+    return "."
+
+
+def _proof_of(mark: str) -> str:
+    """Matches a number that makes sense only with this decimal mark."""
+    point, group = (r"\.", ",") if mark == "." else (",", r"\.")
+    fraction = (
+        rf"\d*{point}(?:\d{{1,2}}|\d{{4,}})|(?:0|\d{{4,}}|\d+(?:(?:{group}|{_GROUPING})\d{{3}})+){point}\d+"
+    )
+    return rf"^\s*[+-]?(?:{fraction}|\d+(?:{group}\d{{2,3}})+{group}\d{{3}})(?:[^\d.,].*)?$"

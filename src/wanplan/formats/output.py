@@ -1,0 +1,78 @@
+"""Writing results, whole or not at all."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from shutil import rmtree
+from typing import Any
+
+import polars as pl
+
+from wanplan.formats.names import escaped
+from wanplan.model.errors import InputError
+
+Content = pl.DataFrame | Mapping[str, Any]
+
+
+def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
+    """Refuse, before any work is done, a folder that cannot take these files or would lose an input to them."""
+    existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(
+            f"Cannot write into {folder}: {existing} is no writable folder. Choose another --out."
+        )
+    read = {Path(each).resolve() for each in inputs}
+    for path in (folder / name for name in names):
+        if path.resolve() in read:
+            raise InputError(f"The result would replace the input {path}. Choose another --out.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it exists and is not a plain file. Choose another --out.")
+
+
+def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content]) -> None:
+    """Write these files, as CSV, Parquet or JSON. Other files in the folder are left alone."""
+    folder = Path(folder)
+    check_folder(folder, files)
+    is_new = not folder.exists()
+    staging = (folder.parent if is_new else folder) / f".wanplan-{uuid.uuid4().hex}"
+    staging.mkdir(parents=True)
+    try:
+        for name, content in files.items():
+            _write(staging / name, content)
+        if is_new:
+            staging.rename(folder)
+        else:
+            _swap_in(staging, folder, list(files))
+    finally:
+        rmtree(staging, ignore_errors=True)
+
+
+def _write(path: Path, content: Content) -> None:
+    if not isinstance(content, pl.DataFrame):
+        path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
+        return
+    with path.open("wb") as file:
+        if path.suffix.lower() == ".parquet":
+            content.write_parquet(file)
+        else:
+            content.with_columns(escaped(each) for each in content if each.dtype == pl.String).write_csv(file)
+
+
+def _swap_in(staging: Path, folder: Path, names: list[str]) -> None:
+    """All earlier files leave before a new one arrives, so that no reader sees a mix of the two."""
+    earlier = staging / ".earlier"
+    earlier.mkdir()
+    moves = [(folder / name, earlier / name) for name in names if os.path.lexists(folder / name)]
+    moves += [(staging / name, folder / name) for name in names]
+    done = []
+    try:
+        for old, new in moves:
+            done.append((old, new))
+            old.rename(new)
+    except BaseException:
+        for old, new in reversed(done):
+            if os.path.lexists(new) and not os.path.lexists(old):
+                new.rename(old)
+        raise

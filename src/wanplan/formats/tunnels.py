@@ -1,0 +1,91 @@
+"""Paths as `links` cells: link ids from source to target, joined by `|`."""
+
+import os
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.columns import SOURCE, TARGET, Column
+from wanplan.formats.names import nearest, read_names, read_nodes
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.table import read_table
+from wanplan.model.arrays import Ints, owners_of, starts_of
+from wanplan.model.compiled import inner_kernel
+from wanplan.model.network import Network
+from wanplan.model.paths import Paths, Tunnels, arc_type, group_into_tunnels
+from wanplan.model.verify import first_broken_path
+
+if TYPE_CHECKING:
+    import pandas
+
+TunnelSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame"
+
+_COLUMNS = (SOURCE, TARGET, Column("links", "path", required=True))
+_PATHS_AT_ONCE = 1 << 20
+
+
+def read_tunnels(source: TunnelSource, network: Network, *, options: ReadOptions | None = None) -> Tunnels:
+    table = read_table(source, _COLUMNS, "the tunnels", options or ReadOptions())
+    source_node, target_node = read_nodes(table, "source", network), read_nodes(table, "target", network)
+    way_out = "List the link ids in order from source to target, joined by '|'."
+    cells = read_names(table, "links").str.replace_all(r"\s+\|\s*|\|\s+", "|")
+    table.refuse_any(cells.is_null(), "links", "", way_out)
+    ids = cells.str.split("|")
+    start, ids = starts_of(ids.list.len().to_numpy()), ids.explode()
+    links = ids.cast(pl.Enum(network.links), strict=False).to_physical()
+    for at in links.is_null().arg_true()[:1]:
+        fault = f"names {ids[at]!r}, which is not a link of {network.origin}"
+        table.refuse(int(owners_of(start)[at]), "links", fault, nearest(ids[at], network.links) + way_out)
+
+    arcs = network.arcs
+    first_arc = np.searchsorted(arcs.link, np.arange(len(network.links))).astype(arc_type(len(arcs)))
+    paths = Paths(start, first_arc[links.to_numpy()])
+    _orient(paths.start, paths.arcs, source_node, arcs.link, arcs.tail, arcs.head)
+    row = first_broken_path(network, paths, source_node, target_node)
+    if row is not None:
+        table.refuse(row, "links", "is no loop-free path between these nodes", way_out)
+    distinct = pl.DataFrame([pl.Series("source", source_node), cells]).select(
+        pl.struct(pl.all()).arg_unique()
+    )
+    rows = distinct.to_series().to_numpy().astype(np.int64)
+    return group_into_tunnels(source_node[rows], target_node[rows], paths.take(rows), len(network.nodes))
+
+
+def paths_as_text(paths: Paths, network: Network) -> pl.Series:
+    """Spelt out as lines in one buffer, which polars reads several times faster than it joins lists."""
+    words = [f"{network.links[link]}|".encode() for link in network.arcs.link.tolist()]
+    sizes = np.array([len(word) for word in words], np.int64)
+    letters, word_start = np.frombuffer(b"".join(words), np.uint8), starts_of(sizes).astype(np.uint64)
+    parts = [pl.Series("links", [], pl.String)]
+    for begin in range(0, len(paths), _PATHS_AT_ONCE):
+        some = Paths(paths.start[begin : begin + _PATHS_AT_ONCE + 1], paths.arcs)
+        text = np.empty(int(some.total(sizes.astype(np.float64)).sum()), np.uint8)
+        _spell(some.start, some.arcs, letters, word_start, text)
+        lines = pl.read_csv(
+            b"".join([b"links\n", text.data]), separator="\x1f", quote_char=None, infer_schema=False
+        )
+        parts.append(lines.to_series())
+    return pl.concat(parts)
+
+
+@inner_kernel
+def _orient(start: Ints, arcs: Ints, source: Ints, link: Ints, tail: Ints, head: Ints) -> None:
+    """Turn each duplex link's first arc into the one that leaves where the path has got to."""
+    for path in range(len(source)):
+        at = source[path]
+        for i in range(start[path], start[path + 1]):
+            if tail[arcs[i]] != at and arcs[i] + 1 < len(link) and link[arcs[i] + 1] == link[arcs[i]]:
+                arcs[i] += 1
+            at = head[arcs[i]]
+
+
+@inner_kernel
+def _spell(start: Ints, arcs: Ints, letters: Ints, word_start: Ints, text: Ints) -> None:
+    at = np.uint64(0)
+    for path in range(len(start) - 1):
+        for arc in arcs[start[path] : start[path + 1]]:
+            for i in range(word_start[arc], word_start[arc + 1]):
+                text[at] = letters[i]
+                at += np.uint64(1)
+        text[np.int64(at) - 1] = ord("\n")

@@ -1,0 +1,46 @@
+"""Units, as factors to Mbit/s, ms and plain shares. Each function returns None for a unit it does not know."""
+
+import math
+import re
+
+from wanplan.model.errors import InputError
+
+NUMBER_AND_UNIT = r"^([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].*)?$"
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_TIMES = {
+    "s": 1e3,
+    "sec": 1e3,
+    "ms": 1.0,
+    "msec": 1.0,
+    "us": 1e-3,
+    "\N{GREEK SMALL LETTER MU}s": 1e-3,
+    "ns": 1e-6,
+}
+
+
+def rate_factor(unit: str) -> float | None:
+    unit = re.sub(r"[\s_]", "", unit)
+    if in_bytes := re.fullmatch(r"([kKMGT]?)(?:B/s|Bps|[Bb]ytes?/s)", unit):
+        return 8 * _PREFIXES[in_bytes[1].lower()]
+    in_bits = re.fullmatch(r"([kmgt]?)(?:bps|b(?:its?)?(?:/?s(?:ec)?)?)|([kmgt])(?:e|be)?", unit.lower())
+    return _PREFIXES[in_bits[1] or in_bits[2] or ""] if in_bits else None
+
+
+def time_factor(unit: str) -> float | None:
+    return _TIMES.get(unit.casefold())
+
+
+def share_factor(unit: str) -> float | None:
+    return 0.01 if unit.lower() in ("%", "percent", "pct") else None
+
+
+def parse_rate(rate: float | str, what: str) -> float:
+    """Mbit/s from a number, or from text such as `10G`, `2.5 Gbps` or `155M`."""
+    match = re.match(NUMBER_AND_UNIT, str(rate).strip())
+    factor = match and (rate_factor(match[2]) if match[2] else 1.0)
+    if not match or not factor or not 0 <= float(match[1]) * factor < math.inf:
+        raise InputError(
+            f"{what} {rate!r} is not a rate. Write Mbit/s as a number, or add a unit, as in 10G."
+        )
+    return float(match[1]) * factor

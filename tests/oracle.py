@@ -1,0 +1,103 @@
+"""Random cases, and answers to them that share no code with the package."""
+
+from collections import defaultdict
+
+import networkx as nx
+import numpy as np
+import polars as pl
+from scipy.optimize import linprog
+
+
+def links_of(*rows, columns=("source", "target", "capacity")):
+    return pl.DataFrame(list(rows), list(columns), orient="row")
+
+
+def random_case(seed, most_nodes=9):
+    """A small network with parallel, one-way and loaded links, and demands of very different sizes."""
+    random = np.random.default_rng(seed)
+    nodes = int(random.integers(3, most_nodes + 1))
+    ends = [(i, int(random.integers(i))) for i in range(1, nodes)]
+    ends += [random.choice(nodes, 2, replace=False).tolist() for _ in range(random.integers(1, nodes + 1))]
+    capacity = random.choice([10.0, 40.0, 100.0, 400.0], len(ends))
+    links = pl.DataFrame(
+        {
+            "link": [f"l{i}" for i in range(len(ends))],
+            "source": [f"n{u}" for u, _ in ends],
+            "target": [f"n{v}" for _, v in ends],
+            "capacity": capacity,
+            "background": capacity * random.uniform(0, 0.6, len(ends)) * (random.random(len(ends)) < 0.3),
+            "latency": random.integers(1, 9, len(ends)).astype(float),
+            "directed": (random.random(len(ends)) < 0.3) & (np.arange(len(ends)) >= nodes - 1),
+        }
+    )
+    pairs = [(f"n{u}", f"n{v}") for u in range(nodes) for v in range(nodes) if u != v]
+    size = random.uniform(-2, 3)
+    return links, {
+        pair: random.lognormal(size, 1.5) for pair in pairs if pair == pairs[0] or random.random() < 0.6
+    }
+
+
+def graph_of(links):
+    graph = nx.MultiDiGraph()
+    for row in links.iter_rows(named=True):
+        graph.add_edge(row["source"], row["target"], row["link"], **row)
+        if not row.get("directed"):
+            graph.add_edge(row["target"], row["source"], row["link"], **row)
+    return graph
+
+
+def walk(graph, source, text):
+    """The arcs of a `links` cell, as (tail, head, link)."""
+    arcs = []
+    for link in text.split("|"):
+        (arc,) = (arc for arc in graph.out_edges(source, keys=True) if arc[2] == link)
+        arcs.append(arc)
+        source = arc[1]
+    return arcs
+
+
+def optimum(links, demands, objective, tunnels=None):
+    """The best value over these tunnels, or over every loop-free path, from a dense LP."""
+    graph, paths = graph_of(links), defaultdict(list)
+    if tunnels is None:
+        paths = {pair: list(nx.all_simple_edge_paths(graph, *pair)) for pair in demands}
+    else:
+        for source, target, text in tunnels.select("source", "target", "links").rows():
+            paths[source, target].append(walk(graph, source, text))
+    columns = [(pair, path) for pair in demands for path in paths[pair]]
+    arcs = list(graph.edges(keys=True))
+    capacity, background = (
+        np.array([graph.edges[arc][name] for arc in arcs]) for name in ("capacity", "background")
+    )
+    crossing = np.array([[arc in path for _, path in columns] for arc in arcs], float)
+    serving = np.array([[pair == own for own, _ in columns] for pair in demands], float)
+    rate, last = np.array(list(demands.values())), np.eye(len(columns) + 1)[-1]
+    if objective == "max-flow":
+        return -linprog(
+            -np.ones(len(columns)), np.r_[crossing, serving], np.r_[capacity - background, rate]
+        ).fun
+    if objective == "min-mlu":
+        return linprog(last, np.c_[crossing, -capacity], -background, np.c_[serving, 0 * rate], rate).fun
+    share = linprog(
+        -last, np.c_[crossing, 0 * capacity], capacity - background, np.c_[serving, -rate], 0 * rate
+    )
+    return min(-share.fun, 1)
+
+
+def measured(links, demands, solution):
+    """The value of a solution's objective, from its `paths` alone. Fails where the plan is not feasible."""
+    graph, load, got = graph_of(links), defaultdict(float), defaultdict(float)
+    for source, target, rate, text in solution.paths.select("source", "target", "rate", "links").rows():
+        arcs = walk(graph, source, text)
+        assert arcs[-1][1] == target
+        got[source, target] += rate
+        for arc in arcs:
+            load[arc] += rate
+    peak = max(
+        (load[u, v, k] + row["background"]) / row["capacity"]
+        for u, v, k, row in graph.edges(None, True, True)
+    )
+    shares = [got[pair] / rate for pair, rate in demands.items()]
+    assert max(shares) <= 1 + 1e-6
+    assert min(shares) >= 1 - 1e-6 if solution.objective == "min-mlu" else peak <= 1 + 1e-6
+    return {"max-flow": sum(got.values()), "min-mlu": peak, "concurrent": min(shares)}[solution.objective]

@@ -1,0 +1,55 @@
+"""Tunnels against networkx."""
+
+import networkx as nx
+import pytest
+
+import wanplan
+from tests.oracle import graph_of, random_case, walk
+
+
+def found(links, rule, metric):
+    graph = graph_of(links)
+    for (source, target), rows in wanplan.tunnels(links, tunnels=rule, metric=metric).group_by(
+        "source", "target"
+    ):
+        paths = [walk(graph, source, text) for text in rows["links"]]
+        for path in paths:
+            assert path[-1][1] == target
+            assert len({source, *(head for _, head, _ in path)}) == len(path) + 1
+        yield graph, source, target, paths
+
+
+def length(graph, path, metric):
+    return len(path) if metric == "hops" else sum(graph.edges[arc]["latency"] for arc in path)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(("count", "metric"), [(1, "latency"), (2, "latency"), (4, "hops"), (4, "latency")])
+def test_disjoint_tunnels_are_a_min_cost_flow(seed, count, metric):
+    for graph, source, target, paths in found(random_case(seed, 14)[0], f"disjoint:{count}", metric):
+        used = [link for path in paths for _, _, link in path]
+        assert len(used) == len(set(used))
+        flow = nx.DiGraph([("start", source, {"capacity": count})])
+        for arc in graph.edges(keys=True):
+            flow.add_edge(arc[0], arc, capacity=1, weight=int(length(graph, [arc], metric)))
+            flow.add_edge(arc, arc[1])
+        best = nx.max_flow_min_cost(flow, "start", target)
+        lengths = [length(graph, path, metric) for path in paths]
+        assert (len(paths), sum(lengths)) == (best["start"][source], nx.cost_of_flow(flow, best))
+        assert lengths[0] == min(lengths)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("metric", ["hops", "latency"])
+def test_shortest_tunnels_are_the_shortest_of_all_paths(seed, metric):
+    for graph, source, target, paths in found(random_case(seed, 11)[0], "shortest:6", metric):
+        every = sorted(
+            length(graph, path, metric) for path in nx.all_simple_edge_paths(graph, source, target)
+        )
+        assert [length(graph, path, metric) for path in paths] == every[:6]
+        assert len({tuple(path) for path in paths}) == len(paths)
+
+
+def test_a_shortest_path_that_blocks_the_second_is_given_up():
+    trap = nx.Graph(["sa", "ab", "bt", "sc", "cd", "db", "ae", "ef", "ft"])
+    assert len(wanplan.tunnels(trap, demands={("s", "t"): 1})) == 2
