@@ -66,9 +66,7 @@ def peer_seconds(python: str, peer: str, files: tuple[Path, Path]) -> float:
     )
     command = [python, Path(__file__).with_name("peer.py"), peer, program, str(available_threads())]
     result = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
-    print(
-        f"  {peer}: {result['seconds']:.1f} s, carried {result['carried']:.6g}, peak load {result['peak']:.2%}"
-    )
+    print(f"  {peer}: {result['seconds']:.1f} s, value {result['carried']:.6g}, peak {result['peak']:.2%}")
     return result["seconds"]
 
 
@@ -109,9 +107,8 @@ def main(pdlp_python: str, folder: Path) -> None:
         wall, megabytes, summary = whole_command(write_case(folder, network))
         stages = " | ".join(f"{summary['seconds'][stage]:.2f}" for stage in ("tunnels", "solve"))
         label = name.stem if isinstance(name, Path) else name
-        print(
-            f"| {label} | {len(network.nodes)} | {stages} | {wall:.1f} | {megabytes:.0f} | {summary['gap']:.3%} |"
-        )
+        totals = f"{wall:.1f} | {megabytes:.0f} | {summary['gap']:.3%}"
+        print(f"| {label} | {len(network.nodes)} | {stages} | {totals} |")
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def measured(links, demands, solution):
             load[arc] += rate
     peak = max(
         (load[u, v, k] + row["background"]) / row["capacity"]
-        for u, v, k, row in graph.edges(None, True, True)
+        for u, v, k, row in graph.edges(data=True, keys=True)
     )
     shares = [got[pair] / rate for pair, rate in demands.items()]
     assert max(shares) <= 1 + 1e-6

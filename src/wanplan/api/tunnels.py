@@ -8,6 +8,7 @@ from wanplan.formats.demands import DemandSource, read_demands
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tunnels import paths_as_text
+from wanplan.model.arrays import Ints
 from wanplan.model.choices import DEFAULT_TUNNELS, Metric
 from wanplan.model.errors import InputError
 from wanplan.model.run import Run
@@ -21,7 +22,7 @@ def tunnels(
     *,
     tunnels: str = DEFAULT_TUNNELS,
     metric: Metric = "hops",
-    demands: DemandSource | None = None,
+    demands: "DemandSource | None" = None,
     read_options: ReadOptions | None = None,
     threads: int | None = None,
 ) -> pl.DataFrame:
@@ -39,6 +40,8 @@ def tunnels(
         raise InputError(f"Cannot list tunnels {tunnels!r}. Use disjoint:K or shortest:K.")
     net = read_network(network, need_capacity=False, options=read_options)
     warn(net.warnings)
+    source: Ints
+    target: Ints
     if demands is None:
         rule.check_size(len(net.nodes) ** 2)
         source, target = (end.astype(np.int32) for end in np.nonzero(~np.eye(len(net.nodes), dtype=bool)))

@@ -1,6 +1,5 @@
 """The last touches to a feasible routing: short tunnels where there is room, and no crumbs."""
 
-
 from wanplan.flow.problem import Flow, Problem, Proof, Routing
 from wanplan.flow.repair import routing_of
 from wanplan.flow.room import DUST, add_rate, room_on

@@ -84,7 +84,7 @@ def near_misses(header: Sequence[str], found: dict[str, Match], columns: Sequenc
 
 
 def _unit_in(cell: str, spellings: Sequence[str], column: Column) -> str | None:
-    """The unit that a header for this column carries: empty where it has none, None where it is no such header."""
+    """The unit in a header for this column, which may be empty. None for any other header."""
     cell = cell[:200].strip()
     if _plain(cell) in spellings:
         return ""

@@ -22,7 +22,8 @@ from wanplan.model.units import rate_factor
 if TYPE_CHECKING:
     import pandas
 
-DemandSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame | Mapping[tuple[Any, Any], float | str] | Demands"
+RatesByPair: TypeAlias = Mapping[tuple[Any, Any], float | str]
+DemandSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame | RatesByPair | Demands"
 
 _MOST_CLASSES = 1000
 _RATE = Column("rate", "demand traffic volume bandwidth bw value", required=True, factor_of=rate_factor)

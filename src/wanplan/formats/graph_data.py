@@ -59,7 +59,7 @@ def network_of_graph(graph: GraphData, *, need_capacity: bool, default_capacity:
     if graph.named_by_label and any(labels) and not by_label:
         table.warn("not every node has a label of its own, so nodes are named by their ids.")
     network = network_between(
-        table, tuple(labels if by_label else ids), *ends, need_capacity, default_capacity
+        table, tuple(labels if by_label else ids), ends[0], ends[1], need_capacity, default_capacity
     )
     latitude, longitude = _degrees(graph, "latitude", 90), _degrees(graph, "longitude", 180)
     return replace(network, aliases=index if by_label else clear, latitude=latitude, longitude=longitude)
@@ -70,7 +70,7 @@ def _name(value: object) -> str:
 
 
 def _edge_frame(graph: GraphData) -> pl.DataFrame:
-    rows = [{"directed": graph.directed} | data for _, _, data in graph.edges]
+    rows: list[Attributes] = [{"directed": graph.directed} | data for _, _, data in graph.edges]
     for row in rows:
         if "LinkSpeedRaw" in row or "LinkSpeedUnits" in row:  # Topology Zoo: LinkSpeed lacks its unit
             row.pop("LinkSpeed", None)

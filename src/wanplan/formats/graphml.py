@@ -34,8 +34,8 @@ def read_graphml(file: File) -> GraphData:
     names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
 
     def attributes(kind: str) -> list[tuple[Element, Attributes]]:
-        defaults = {
-            names[key.get("id")]: key.findtext("{*}default")
+        defaults: Attributes = {
+            names[key.get("id")]: key.findtext("{*}default", "")
             for key in keys
             if key.get("for", "all") in (kind, "all") and key.findtext("{*}default")
         }

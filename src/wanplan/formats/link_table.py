@@ -66,8 +66,8 @@ def network_between(
     if len(unstated) and need_capacity and np.isnan(default_capacity):
         row = int(unstated[0])
         raise InputError(
-            f"{table.origin}, {table.place(row)}: the link from {nodes[source[row]]!r} to {nodes[target[row]]!r} "
-            f"has no capacity ({len(unstated)} of {len(table)} have none). "
+            f"{table.origin}, {table.place(row)}: the link from {nodes[source[row]]!r} "
+            f"to {nodes[target[row]]!r} has no capacity ({len(unstated)} of {len(table)} have none). "
             "State it under 'capacity', or give --default-capacity."
         )
     capacity[unstated] = default_capacity
@@ -108,7 +108,7 @@ def _directed(table: Table, source: Ints, target: Ints) -> Bools:
     one_way = bool(mirrored) and all(mirrored)
     if one_way:
         table.warn(
-            "every row has its mirror row, so rows are read as one-way arcs. A 'directed' column overrides this."
+            "every row has its mirror, so rows are read as one-way arcs. A 'directed' column overrides this."
         )
     elif any(rows[b, a] for a, b in rows if a != b):
         table.warn(

@@ -60,7 +60,7 @@ def _decimal_mark(table: Table, name: str, cells: pl.Series) -> str:
     """From the column's own cells, else from the table's other figures, else from the delimiter."""
     if table.decimal:
         return table.decimal
-    others = [each for each in table.cells.drop("source", "target", "link", "links", "time", strict=False)]
+    others = table.cells.drop("source", "target", "link", "links", "time", strict=False).get_columns()
     for witnesses in ([cells], [each for each in others if each.dtype == pl.String]):
         proven = [
             mark for mark in ".," if any(each.str.contains(_proof_of(mark)).any() for each in witnesses)

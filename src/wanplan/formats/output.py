@@ -17,7 +17,7 @@ Content = pl.DataFrame | Mapping[str, Any]
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
-    """Refuse, before any work is done, a folder that cannot take these files or would lose an input to them."""
+    """Refuse early a folder that cannot take these files or would lose an input to them."""
     existing = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(

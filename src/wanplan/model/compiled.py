@@ -8,10 +8,14 @@ from itertools import pairwise
 from typing import Any, Self, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+as_int = cast(Callable[[Any], int], np.int64)
+"""Widens an index inside a kernel, so that what it calls is compiled for one integer type only."""
 
 # Sums may be reordered, so that they vectorise; infinities and NaN keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -23,8 +27,8 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays, so that passing arrays to it needs no atomic reference counting."""
-    return _compile(function, _nrt=False)
+    """A kernel that makes no arrays: it counts no references, and is inlined where kernels call it."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -1,4 +1,4 @@
-"""Units, as factors to Mbit/s, ms and plain shares. Each function returns None for a unit it does not know."""
+"""Units, as factors to Mbit/s, ms and plain shares. An unknown unit has the factor None."""
 
 import math
 import re

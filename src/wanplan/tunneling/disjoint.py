@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints
-from wanplan.model.compiled import inner_kernel, kernel
+from wanplan.model.compiled import as_int, inner_kernel, kernel
 from wanplan.model.paths import copy_run
 from wanplan.tunneling.graph import (
     Graph,
@@ -58,16 +58,14 @@ def disjoint_paths(
     counts, all_hops = np.zeros(len(source), np.int32), np.empty(limit * len(source), np.int32)
     path_count = arc_count = 0
     for pair in range(len(source)):
-        root, end = np.int64(source[pair]), np.int64(target[pair])
+        root, end = as_int(source[pair]), as_int(target[pair])
         if pair == 0 or root != source[pair - 1]:
             grow_tree(graph, length, root, tree, heap)
             if limit > 1:
                 find_second_ways(graph, length, root, tree, ways, heap)
-            most = min(limit, np.int64(graph.out_start[root + 1] - graph.out_start[root]))
+            most = min(limit, as_int(graph.out_start[root + 1] - graph.out_start[root]))
             for node in range(nodes):
-                residual.most_paths[node] = min(
-                    most, np.int64(graph.in_start[node + 1] - graph.in_start[node])
-                )
+                residual.most_paths[node] = min(most, as_int(graph.in_start[node + 1] - graph.in_start[node]))
         if tree.distance[end] == np.inf:
             continue
         if limit == 1 or ways.extra[end] == np.inf:
@@ -115,7 +113,7 @@ def _write_many_paths(
     for row in range(found):
         node, count = root, 0
         while node != target:
-            i = np.int64(graph.out_start[node])
+            i = as_int(graph.out_start[node])
             while not residual.used[graph.out_arc[i]]:
                 i += 1
             arc = rows[row, count] = graph.out_arc[i]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints, starts_of
-from wanplan.model.compiled import Threads, kernel
+from wanplan.model.compiled import Threads, as_int, kernel
 from wanplan.model.paths import Paths, Tunnels, copy_run
 from wanplan.tunneling.graph import Graph, grow_tree, new_heap, new_tree, with_room, write_tree_path
 
@@ -41,7 +41,7 @@ def _write_distances(graph: Graph, price: Floats, source: Ints, target: Ints, ou
     tree, heap = new_tree(graph), new_heap(graph)
     for pair in range(len(source)):
         if pair == 0 or source[pair] != source[pair - 1]:
-            grow_tree(graph, price, np.int64(source[pair]), tree, heap)
+            grow_tree(graph, price, as_int(source[pair]), tree, heap)
         out[pair] = tree.distance[target[pair]]
 
 
@@ -65,7 +65,7 @@ def _renew(
     arcs = np.empty(2 * (start[first[-1]] - start[first[0]]), old_arcs.dtype)
     path_count = arc_count = 0
     for pair in range(len(source)):
-        root, end = np.int64(source[pair]), np.int64(target[pair])
+        root, end = as_int(source[pair]), as_int(target[pair])
         if pair == 0 or root != source[pair - 1]:
             grow_tree(graph, cost, root, tree, heap)
         needed = arc_count + start[first[pair + 1]] - start[first[pair]] + len(row)
@@ -79,7 +79,7 @@ def _renew(
                 path_count += 1
         if tree.distance[end] < to_beat[pair]:
             hops[path_count], before[path_count] = write_tree_path(graph, tree, root, end, row), -1
-            arc_count = copy_run(row, 0, np.int64(hops[path_count]), arcs, arc_count)
+            arc_count = copy_run(row, 0, as_int(hops[path_count]), arcs, arc_count)
             path_count += 1
         counts[pair] = path_count - had
     return counts, hops[:path_count], arcs[:arc_count], before[:path_count]

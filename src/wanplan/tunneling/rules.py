@@ -53,8 +53,8 @@ class Rule:
     def check_size(self, pairs: int) -> None:
         if pairs * self.count > _MOST_IN_ALL:
             raise InputError(
-                f"{pairs:,} pairs with {self.count} tunnels each is past the limit of {_MOST_IN_ALL:,} tunnels. "
-                "Ask for fewer of either."
+                f"{pairs:,} pairs with {self.count} tunnels each is past the limit of "
+                f"{_MOST_IN_ALL:,} tunnels. Ask for fewer of either."
             )
 
 
@@ -67,8 +67,8 @@ def arc_lengths(network: Network, metric: Metric) -> Floats:
     unstated = np.flatnonzero(np.isnan(per_link))
     if len(unstated):
         raise InputError(
-            f"{network.origin}: link {network.links[unstated[0]]!r} has no {metric} ({len(unstated)} in all). "
-            f"Give every link a {metric}, or use --metric hops."
+            f"{network.origin}: link {network.links[unstated[0]]!r} has no {metric} "
+            f"({len(unstated)} in all). Give every link a {metric}, or use --metric hops."
         )
     # The searches need positive lengths, or a path could circle for free.
     return np.maximum(per_link / (per_link.max(initial=0.0) or 1.0), 1e-7)[network.arcs.link]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints
-from wanplan.model.compiled import inner_kernel, kernel
+from wanplan.model.compiled import as_int, inner_kernel, kernel
 from wanplan.tunneling.graph import (
     Graph,
     Heap,
@@ -58,7 +58,7 @@ def shortest_paths(
     counts, all_hops = np.zeros(len(source), np.int32), np.empty(limit * len(source), np.int32)
     path_count = arc_count = 0
     for pair in range(len(source)):
-        root, end = np.int64(source[pair]), np.int64(target[pair])
+        root, end = as_int(source[pair]), as_int(target[pair])
         if pair == 0 or root != source[pair - 1]:
             grow_tree(graph, length, root, tree, heap)
         if tree.distance[end] == np.inf:
@@ -82,11 +82,11 @@ def _find_paths(
     rows, hops, bound = search.rows, search.hops, search.bound
     hops[0] = write_tree_path(graph, tree, root, target, rows[0])
     reverse(rows[0], hops[0])
-    branch = np.int64(0)
+    branch = as_int(0)
     for found in range(1, len(rows)):
         _bound_deviations(graph, length, found - 1, branch, tree, search)
         while True:
-            least, row = np.inf, np.int64(0)
+            least, row = np.inf, as_int(0)
             for candidate in range(found):
                 for at in range(hops[candidate]):
                     value = bound[candidate, at]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints
-from wanplan.model.compiled import inner_kernel, kernel
+from wanplan.model.compiled import as_int, inner_kernel, kernel
 from wanplan.tunneling.graph import Graph, Heap, Tree, pop, push, reverse
 
 _REMOVED = -1
@@ -76,12 +76,12 @@ def find_second_ways(
         for node in members[:count]:
             leaving = graph.out_start[node + 1] - graph.out_start[node]
             entering = graph.in_start[node + 1] - graph.in_start[node]
-            for i in range(np.int64(leaving + entering)):
+            for i in range(as_int(leaving + entering)):
                 if i < leaving:
                     arc = graph.out_arc[graph.out_start[node] + i]
                     other = piece[graph.head[arc]]
                 else:
-                    arc = graph.in_arc[graph.in_start[node] + i - np.int64(leaving)]
+                    arc = graph.in_arc[graph.in_start[node] + i - as_int(leaving)]
                     other = piece[graph.tail[arc]]
                 if node != removed and (other == piece[node] or (other != old_piece and other < first_new)):
                     continue

@@ -11,7 +11,7 @@ import numpy as np
 from wanplan.flow.problem import Flow
 from wanplan.flow.room import unserved
 from wanplan.model.arrays import Floats, Ints
-from wanplan.model.compiled import inner_kernel, kernel
+from wanplan.model.compiled import as_int, inner_kernel, kernel
 
 _DROPPED = -1
 """Stands for a path, where traffic is not carried."""
@@ -59,7 +59,7 @@ def _most_tunnels(flow: Flow, pairs: Ints) -> int:
 def _move_to_cheapest(flow: Flow, market: Market, pairs: Ints, move: _Move, cost: Floats) -> None:
     for pair in pairs:
         begin, end = flow.first[pair], flow.first[pair + 1]
-        best, lowest = np.int64(_DROPPED), market.drop_cost
+        best, lowest = as_int(_DROPPED), market.drop_cost
         for path in range(begin, end):
             total = market.toll * flow.length[path]
             for i in range(np.uint64(flow.start[path]), np.uint64(flow.start[path + 1])):
@@ -73,13 +73,13 @@ def _move_to_cheapest(flow: Flow, market: Market, pairs: Ints, move: _Move, cost
         if lowest + _TIE < market.drop_cost < np.inf:
             left = unserved(flow, pair)
             if left > 0.0:
-                _even_out(flow, market, np.int64(_DROPPED), best, left, move)
+                _even_out(flow, market, as_int(_DROPPED), best, left, move)
 
 
 @inner_kernel
 def _merge_splits(flow: Flow, market: Market, pairs: Ints, move: _Move) -> None:
     for pair in pairs:
-        holder, held = np.int64(_DROPPED), unserved(flow, pair) if market.drop_cost < np.inf else 0.0
+        holder, held = as_int(_DROPPED), unserved(flow, pair) if market.drop_cost < np.inf else 0.0
         for path in range(flow.first[pair], flow.first[pair + 1]):
             rate = flow.rate[path]
             if rate <= 0.0:
