@@ -31,7 +31,7 @@ def read_graphml(file: File) -> GraphData:
             f"{file.name} must be GraphML with one flat graph and no hyperedges. Export it as that."
         )
     keys = root.findall("{*}key")
-    names = {key.get("id"): key.get("attr.name") or key.get("id", "") for key in keys}
+    names = {key.get("id"): key.get("attr.name", key.get("id", "")) for key in keys}
 
     def attributes(kind: str) -> list[tuple[Element, Attributes]]:
         defaults: Attributes = {
@@ -40,7 +40,13 @@ def read_graphml(file: File) -> GraphData:
             if key.get("for", "all") in (kind, "all") and key.findtext("{*}default")
         }
         return [
-            (each, defaults | {names.get(data.get("key"), ""): data.text for data in each.findall("{*}data")})
+            (
+                each,
+                {
+                    **defaults,
+                    **{names.get(data.get("key"), ""): data.text for data in each.findall("{*}data")},
+                },
+            )
             for each in graphs[0].findall(f"{{*}}{kind}")
         ]
 

@@ -75,9 +75,7 @@ def disjoint_paths(
             found = 2
         else:
             found = _write_many_paths(graph, length, root, end, tree, residual, heap, rows, hops)
-        for first in range(found - 1):
-            for second in range(first + 1, found):
-                _give_shorter_stretches(graph, length, rows, hops, first, second, position)
+        _uncross(graph, length, rows, hops[:found], position)
         if arc_count + found * nodes > len(arcs):
             arcs = with_room(arcs, arc_count + found * nodes)
         for row in range(found):
@@ -171,15 +169,27 @@ def _augment(
 
 
 @inner_kernel
+def _uncross(graph: Graph, length: Floats, rows: Ints, hops: Ints, position: Ints) -> None:
+    """Make the first path as short as these arcs allow by swaps, then the second, and so on."""
+    again = True
+    while again:
+        again = False
+        for first in range(len(hops) - 1):
+            for second in range(first + 1, len(hops)):
+                swapped = _give_shorter_stretches(graph, length, rows, hops, first, second, position)
+                again |= swapped and len(hops) > 2
+
+
+@inner_kernel
 def _give_shorter_stretches(
     graph: Graph, length: Floats, rows: Ints, hops: Ints, first: int, second: int, position: Ints
-) -> None:
-    """Between each two nodes where two paths meet, let the first take the shorter way."""
+) -> bool:
+    """Between each two nodes where two paths meet, let the first take the shorter way. True if it changed."""
     one, other, short, long = rows[first], rows[second], rows[-1], rows[-2]
     for i in range(hops[second]):
         position[graph.head[other[i]]] = i + 1
     one_done = other_done = short_hops = long_hops = 0
-    lead = 0.0
+    lead, swapped = 0.0, False
     for i in range(hops[first]):
         lead += length[one[i]]
         meeting = position[graph.head[one[i]]]
@@ -188,11 +198,15 @@ def _give_shorter_stretches(
         for arc in other[other_done:meeting]:
             lead -= length[arc]
             position[graph.head[arc]] = -1
-        if lead <= 0.0:
+        if lead <= 1e-10:
             short_hops = copy_run(one, one_done, i + 1, short, short_hops)
             long_hops = copy_run(other, other_done, meeting, long, long_hops)
         else:
+            swapped = True
             short_hops = copy_run(other, other_done, meeting, short, short_hops)
             long_hops = copy_run(one, one_done, i + 1, long, long_hops)
         one_done, other_done, lead = i + 1, meeting, 0.0
-    hops[first], hops[second] = copy_run(short, 0, short_hops, one, 0), copy_run(long, 0, long_hops, other, 0)
+    if swapped:
+        hops[first] = copy_run(short, 0, short_hops, one, 0)
+        hops[second] = copy_run(long, 0, long_hops, other, 0)
+    return swapped
