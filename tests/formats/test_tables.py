@@ -109,7 +109,8 @@ def test_a_faulty_tunnel_is_named(path, message):
     [
         CLEAN,
         CLEAN.replace(",", ";"),
-        '{"graph":{"name":"two nodes and a link"},"nodes":[{"id":1},{"id":2}],"links":[{"source":1,"target":2,"capacity":3}]}',
+        '{"graph":{"name":"two nodes and a link"},'
+        '"nodes":[{"id":1},{"id":2}],"links":[{"source":1,"target":2,"capacity":3}]}',
     ],
 )
 def test_a_damaged_file_loads_or_is_an_input_error(tmp_path, sample):

@@ -1,5 +1,6 @@
 """The command line. Commands import what is heavy only when they run."""
 
+import io
 import logging
 import sys
 from importlib.metadata import version
@@ -39,6 +40,8 @@ class _ToStderr(logging.Handler):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger("wanplan").addHandler(_ToStderr())
     try:
         app(prog_name="wanplan")

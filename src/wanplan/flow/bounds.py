@@ -33,7 +33,8 @@ def prove(problem: Problem, price: Floats, cheapest: Floats) -> Proof:
 def is_settled(problem: Problem, routing: Routing, proof: Proof, share: float = 1.0) -> bool:
     """Whether the gap is within a share of the wanted one, or the answer is no longer wanted."""
     gap = gap_between(routing.value, proof.bound)
-    return gap <= max(share * problem.gap, EXACT) or proof.bound > problem.give_up_above
+    decided = proof.bound > problem.give_up_above or routing.value <= problem.good_enough
+    return decided or gap <= max(share * problem.gap, EXACT)
 
 
 def tighter(problem: Problem, one: Proof, other: Proof) -> Proof:

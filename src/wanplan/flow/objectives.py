@@ -1,6 +1,6 @@
 """Each objective and its classes, in terms of the two problems that methods solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -130,6 +130,8 @@ class Planner:
         return plan, price
 
     def _solve_class(self, problem: Problem, members: Ints) -> tuple[ClassPlan, Floats]:
+        if not problem.may_drop and self.method != "lp":
+            problem = replace(problem, good_enough=1.0)
         routing, proof = solve_problem(problem, self.method, self.run)
         value, bound, scale = routing.value, proof.bound, 1.0
         if not problem.may_drop:

@@ -34,6 +34,8 @@ class Problem:
     """Where given, any path on it may be used, and `tunnels` are only a start."""
     give_up_above: float = np.inf
     """Stop as soon as the least utilization is proven to be higher than this."""
+    good_enough: float = -np.inf
+    """Stop as soon as a routing's utilization is no higher than this."""
 
     @property
     def may_drop(self) -> bool:

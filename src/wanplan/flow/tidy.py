@@ -1,5 +1,7 @@
 """The last touches to a feasible routing: short tunnels where there is room, and no crumbs."""
 
+import math
+
 from wanplan.flow.problem import Flow, Problem, Proof, Routing
 from wanplan.flow.repair import routing_of
 from wanplan.flow.room import DUST, add_rate, room_on
@@ -20,7 +22,8 @@ def tidied(problem: Problem, routing: Routing, proof: Proof, gap: float) -> Rout
     if problem.may_drop:
         budget = max(routing.value - proof.bound * (1 - gap), 0.0) + DUST * routing.value
     else:
-        room += problem.capacity * (max(proof.bound / (1 - gap) - routing.value, 0.0) + DUST * routing.value)
+        highest = min(proof.bound / (1 - gap), 1.0 if routing.value <= 1 else math.inf)  # what fits stays so
+        room += problem.capacity * (max(highest - routing.value, 0.0) + DUST * routing.value)
     for share in (CRUMB / 100, CRUMB):  # the smallest have first call on the budget
         budget = _remove_crumbs(flow, room, limit, share, budget)
     return routing_of(problem, routing.tunnels, flow, routing.tunnels.paths.load(flow.rate, len(room)))

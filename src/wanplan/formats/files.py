@@ -80,4 +80,6 @@ def _as_utf8(name: str, content: bytes, asked: str | None) -> tuple[bytes, tuple
         if "\0" not in text[:4096]:
             guess = f"{name} is not UTF-8, and is read as Windows-1252. If names look wrong, give --encoding."
             return text.encode(errors="replace"), (guess,) if attempt != tries[0] and not declared else ()
-    raise InputError(f"{name} is not text in {' or '.join(tries)}. Save it as UTF-8, or give --encoding.")
+    raise InputError(
+        f"{name} is not text in {' or '.join(dict.fromkeys(tries))}. Save it as UTF-8, or give --encoding."
+    )

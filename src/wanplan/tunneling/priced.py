@@ -3,7 +3,7 @@
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints, starts_of
-from wanplan.model.compiled import Threads, as_int, kernel
+from wanplan.model.compiled import Threads, as_int, inner_kernel, kernel
 from wanplan.model.paths import Paths, Tunnels, copy_run
 from wanplan.tunneling.graph import Graph, grow_tree, new_heap, new_tree, with_room, write_tree_path
 
@@ -25,15 +25,24 @@ def renew_tunnels(
 
     Also returns the number that each of the new paths had before, or -1.
     """
-    paths = tunnels.paths
+    old = tunnels.paths
 
-    def renew(a: int, b: int) -> tuple[Ints, Ints, Ints, Ints]:
-        pairs = tunnels.source[a:b], tunnels.target[a:b], tunnels.first[a : b + 1], to_beat[a:b]
-        return _renew(graph, cost, *pairs, paths.start, paths.arcs, kept)
+    def search(a: int, b: int) -> tuple[Ints, Ints]:
+        arcs = np.empty(32 * (b - a), old.arcs.dtype)
+        return _cheaper_paths(graph, cost, tunnels.source[a:b], tunnels.target[a:b], to_beat[a:b], arcs)
 
-    parts = zip(*threads.split(renew, len(tunnels)), strict=True)
-    counts, hops, arcs, before = (np.concatenate(part) for part in parts)
-    return Tunnels(tunnels.source, tunnels.target, starts_of(counts), Paths(starts_of(hops), arcs)), before
+    new_hops, new_arcs = (
+        np.concatenate(part) for part in zip(*threads.split(search, len(tunnels)), strict=True)
+    )
+    first, start, before = _lay_out(tunnels.first, old.start, kept, new_hops)
+    paths, new_start = Paths(start, np.empty(start[-1], old.arcs.dtype)), starts_of(new_hops)
+
+    def fill(a: int, b: int) -> None:
+        sources = old.start, old.arcs, new_start[a : b + 1], new_arcs
+        _fill(first[a : b + 1], before, *sources, start, paths.arcs)
+
+    threads.split(fill, len(tunnels))
+    return Tunnels(tunnels.source, tunnels.target, first, paths), before
 
 
 @kernel
@@ -46,40 +55,55 @@ def _write_distances(graph: Graph, price: Floats, source: Ints, target: Ints, ou
 
 
 @kernel
-def _renew(
-    graph: Graph,
-    cost: Floats,
-    source: Ints,
-    target: Ints,
-    first: Ints,
-    to_beat: Floats,
-    start: Ints,
-    old_arcs: Ints,
-    kept: Bools,
-) -> tuple[Ints, Ints, Ints, Ints]:
+def _cheaper_paths(
+    graph: Graph, cost: Floats, source: Ints, target: Ints, to_beat: Floats, arcs: Ints
+) -> tuple[Ints, Ints]:
+    """Hops per pair, which are 0 where no path is cheap enough, and the arcs."""
     tree, heap = new_tree(graph), new_heap(graph)
-    row = np.empty(len(tree.order), np.uint32)
-    most_paths = first[-1] - first[0] + len(source)
-    counts, hops = np.zeros(len(source), np.int32), np.empty(most_paths, np.int32)
-    before = np.empty(most_paths, np.int64)
-    arcs = np.empty(2 * (start[first[-1]] - start[first[0]]), old_arcs.dtype)
-    path_count = arc_count = 0
+    hops, count = np.zeros(len(source), np.int32), 0
     for pair in range(len(source)):
         root, end = as_int(source[pair]), as_int(target[pair])
         if pair == 0 or root != source[pair - 1]:
             grow_tree(graph, cost, root, tree, heap)
-        needed = arc_count + start[first[pair + 1]] - start[first[pair]] + len(row)
-        if needed > len(arcs):
-            arcs = with_room(arcs, needed)
-        had = path_count
-        for path in range(first[pair], first[pair + 1]):
-            if kept[path]:
-                hops[path_count], before[path_count] = start[path + 1] - start[path], path
-                arc_count = copy_run(old_arcs, start[path], start[path + 1], arcs, arc_count)
-                path_count += 1
         if tree.distance[end] < to_beat[pair]:
-            hops[path_count], before[path_count] = write_tree_path(graph, tree, root, end, row), -1
-            arc_count = copy_run(row, 0, as_int(hops[path_count]), arcs, arc_count)
-            path_count += 1
-        counts[pair] = path_count - had
-    return counts, hops[:path_count], arcs[:arc_count], before[:path_count]
+            if count + len(tree.order) > len(arcs):
+                arcs = with_room(arcs, count + len(tree.order))
+            hops[pair] = write_tree_path(graph, tree, root, end, arcs[count:])
+            count += hops[pair]
+    return hops, arcs[:count]
+
+
+@kernel
+def _lay_out(old_first: Ints, old_start: Ints, kept: Bools, new_hops: Ints) -> tuple[Ints, Ints, Ints]:
+    room = len(kept) + len(new_hops)
+    first, start = np.zeros(len(old_first), np.int64), np.zeros(room + 1, np.int64)
+    before, count = np.empty(room, np.int64), 0
+    for pair in range(len(new_hops)):
+        for path in range(old_first[pair], old_first[pair + 1]):
+            if kept[path]:
+                before[count], start[count + 1] = path, start[count] + old_start[path + 1] - old_start[path]
+                count += 1
+        if new_hops[pair]:
+            before[count], start[count + 1] = -1, start[count] + new_hops[pair]
+            count += 1
+        first[pair + 1] = count
+    return first, start[: count + 1], before[:count]
+
+
+@inner_kernel
+def _fill(
+    first: Ints,
+    before: Ints,
+    old_start: Ints,
+    old_arcs: Ints,
+    new_start: Ints,
+    new_arcs: Ints,
+    start: Ints,
+    arcs: Ints,
+) -> None:
+    for pair in range(len(first) - 1):
+        for path in range(first[pair], first[pair + 1]):
+            if before[path] < 0:
+                copy_run(new_arcs, new_start[pair], new_start[pair + 1], arcs, start[path])
+            else:
+                copy_run(old_arcs, old_start[before[path]], old_start[before[path] + 1], arcs, start[path])

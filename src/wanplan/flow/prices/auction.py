@@ -77,15 +77,15 @@ class Auction:
     def renew_tunnels(self, graph: Graph, found: Survey) -> Ints:
         """Swap idle tunnels for the cheapest of all paths, and return the pairs that gained one."""
         kept = self.flow.rate > 0
-        kept[self.tunnels.first[:-1]] = True
+        kept[self.tunnels.first[:-1]] = kept[found.best_idle[found.best_idle >= 0]] = True
         cost = self.price + self.toll / self.mean_length * self.problem.length
-        kept |= self.tunnels.paths.total(cost) <= found.lowest_cost[self.tunnels.pair] * (1 + 1e-9)
         to_beat = found.lowest_cost * (1 - 1e-9)
         self.tunnels, before = renew_tunnels(graph, cost, self.tunnels, kept, to_beat, self.run.threads)
-        length = self.tunnels.paths.total(self.problem.length)
-        rate = np.where(before < 0, 0.0, self.flow.rate[before])
+        new = np.flatnonzero(before < 0)
+        length, rate = self.flow.length[before], self.flow.rate[before]
+        length[new], rate[new] = self.tunnels.paths.take(new).total(self.problem.length), 0.0
         self.flow = Flow.on(self.tunnels, self.problem.demand, length, rate)
-        return self.tunnels.pair[before < 0]
+        return np.searchsorted(self.tunnels.first, new, "right") - 1
 
     def rescale(self) -> None:
         """Where only ratios of prices matter, keep a typical one at 1, as stiffness and toll assume."""
