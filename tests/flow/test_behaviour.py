@@ -120,3 +120,14 @@ def test_given_tunnels_are_the_only_ones_used(solve):
     solution = solve(TRIANGLE, {("a", "b"): 5, ("b", "a"): 5}, tunnels=tunnels)
     assert rates(solution) == {"ac|cb": approx(5)}
     assert solution.pairs["cause"].to_list() == [None, "no tunnel"]
+
+
+@pytest.mark.parametrize("objective", ["max-flow", "concurrent"])
+def test_a_higher_class_leaves_room_where_all_classes_fit(solve, objective):
+    tunnels = links_of(
+        ("a", "b", "ab"), ("a", "b", "ac|cb"), ("c", "b", "ac|ab"), columns=("source", "target", "links")
+    )
+    demands = classed(("a", "b", 100, 1), ("c", "b", 80, 2))
+    solution = solve(TRIANGLE, demands, objective=objective, tunnels=tunnels)
+    assert solution.pairs["carried"].to_list() == approx([100, 80])
+    assert solution.gap == 0

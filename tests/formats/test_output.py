@@ -16,6 +16,8 @@ def test_formulas_stay_text_and_read_back(tmp_path):
     assert pl.read_csv(tmp_path / "paths.csv").row(0) == ("'=1+1", "'@c", 2, "'-x|q\"é,")
     again = wanplan.solve(links, tmp_path / "pairs.csv", tunnels=tmp_path / "paths.csv")
     assert again.paths.equals(plan.paths)
+    with pytest.raises(wanplan.InputError, match="replace the input"):
+        again.write(tmp_path)
 
 
 @pytest.mark.parametrize("failing_move", range(4))

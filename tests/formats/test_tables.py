@@ -26,6 +26,7 @@ def read(tmp_path, content, **options):
         "Backbone links, 2026\n\n" + CLEAN.replace("\n", "\n\n,,\n# spare\n"),
         "A-end;B-end;Bandwidth\nZürich;NA;2.500,5\n01;1e3;10.000\n",
         'SRC,DST,capacity\nZürich,NA,"2,500.5"\n01,1e3,"10,000"\n',
+        "id,name,source,target,capacity\n1,ring,Zürich,NA,2500.5\n2,ring,01,1e3,10000\n",
         "from,to,Capacity (Gbps)\nZürich,NA,2.5005\n01,1e3,10\n",
         "source,target,capacity_gbps,note\nZürich,NA,2500500 kbit/s,x\n01,1e3,10G,\n",
     ],
@@ -87,6 +88,7 @@ def test_parquet_and_pandas_read_like_csv(tmp_path):
     [
         ({"target": ["Paris", "Pariss"]}, "row 2: target 'Pariss'.*Did you mean 'Paris'"),
         ({"time": ["09:00", "09:05"]}, "row 2: time '09:05'"),
+        ({"time": "09:00", "date": ["1 May", "2 May"]}, "row 2: date '2 May'"),
         ({"class": ["1", "gold"]}, "row 2: class 'gold'"),
         ({"rate": [1.0, np.nan]}, "row 2: rate"),
     ],

@@ -2,13 +2,16 @@
 
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from wanplan.formats.output import write_folder
+from wanplan.formats.output import check_folder, write_folder
 from wanplan.report.summary import summary_text
 from wanplan.report.tables import PlanTables
+
+RESULT_FILES = ("paths.csv", "links.csv", "pairs.csv", "summary.json")
 
 
 class Solution:
@@ -25,8 +28,9 @@ class Solution:
         bound_covers: str,
         seconds: dict[str, float],
         warnings: tuple[str, ...],
+        inputs: list[str],
     ) -> None:
-        self._tables = tables
+        self._tables, self._inputs = tables, inputs
         self.objective: str = tables.plan.objective
         self.method = method
         self.status = status
@@ -70,8 +74,9 @@ class Solution:
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write `paths.csv`, `links.csv`, `pairs.csv` and `summary.json`, all of them or none."""
-        tables = {"paths.csv": self.paths, "links.csv": self.links, "pairs.csv": self.pairs}
-        write_folder(folder, tables | {"summary.json": self.summary})
+        check_folder(Path(folder), RESULT_FILES, self._inputs)
+        contents = self.paths, self.links, self.pairs, self.summary
+        write_folder(folder, dict(zip(RESULT_FILES, contents, strict=True)))
 
     def __str__(self) -> str:
         return summary_text(self.summary, self.links, self.pairs)

@@ -1,5 +1,6 @@
 """`wanplan solve`."""
 
+import os
 from collections.abc import Callable
 from numbers import Integral, Real
 
@@ -97,7 +98,10 @@ def solve(
     warn(late)
     tables = PlanTables(net, traffic, plan, load, routable, connected, classed=asked.priority is not None)
     covers = "all paths" if any_path else "these tunnels"
-    return Solution(tables, method, status, covers, run.seconds, (*net.warnings, *notes, *late))
+    inputs = [
+        os.path.realpath(each) for each in (network, demands, tunnels) if isinstance(each, str | os.PathLike)
+    ]
+    return Solution(tables, method, status, covers, run.seconds, (*net.warnings, *notes, *late), inputs)
 
 
 def _check_numbers(gap: object, time_limit: object, seed: object) -> None:

@@ -45,6 +45,8 @@ def main() -> None:
     logging.getLogger("wanplan").addHandler(_ToStderr())
     try:
         app(prog_name="wanplan")
+    except SystemExit as stop:  # typer answers Ctrl-C with 130, but our statuses are 0, 1 and 2
+        sys.exit(1 if stop.code == 130 else stop.code)
     except (WanplanError, OSError, MemoryError) as error:
         print(f"wanplan: error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -41,13 +41,12 @@ def solve(
     as_json: options.JsonOption = False,
 ) -> None:
     """Split each demand over tunnels, and prove how far from the best possible the plan is."""
+    from wanplan.api.solution import RESULT_FILES
     from wanplan.api.solve import solve
     from wanplan.formats.output import check_folder
 
     if out is not None:
-        check_folder(
-            out, ["paths.csv", "links.csv", "pairs.csv", "summary.json"], [network, demands, tunnels]
-        )
+        check_folder(out, RESULT_FILES, [network, demands, tunnels])
     with shown_progress() as progress:
         solution = solve(
             network,

@@ -39,7 +39,7 @@ class Planner:
         if objective == "min-mlu":
             return self._share_out(*self._balance(self.gap, np.inf))
         if objective != "auto":
-            return self._class_by_class(objective)
+            return self._all_classes_whole(objective) or self._class_by_class(objective)
         with self.run.share_of_time(0.5):
             for gap in (self.gap, self.gap / 30):  # look closer only where it is a near thing
                 pairs, routing, proof = self._balance(gap, 1 + _FULL)
@@ -49,7 +49,28 @@ class Planner:
                     break
         return self._class_by_class("max-flow")
 
-    def _balance(self, gap: float, give_up_above: float) -> tuple[Ints, Routing | None, Proof]:
+    def _all_classes_whole(self, objective: Objective) -> Plan | None:
+        """Where several classes fit together, a plan in which none stands in another's way."""
+        if len(self.traffic.classes) < 2:
+            return None
+        with self.run.share_of_time(0.5):
+            pairs, routing, proof = self._balance(self.gap, 1 + _FULL, self._good_enough)
+        if routing is None or routing.value > 1 + _FULL:
+            return None
+        shorten(routing, (self.network.capacity - self.network.background)[self.network.arcs.link])
+        classes = self._share_out(pairs, routing, proof).classes
+        values = [float(each.rate.sum()) if objective == "max-flow" else 1.0 for each in classes]
+        whole = [replace(each, value=value, bound=value) for each, value in zip(classes, values, strict=True)]
+        return _plan_of(objective, whole, np.zeros(len(proof.price)))
+
+    @property
+    def _good_enough(self) -> float:
+        """Any utilization up to 1 will do, but the exact method goes on to find the short tunnels."""
+        return -np.inf if self.method == "lp" else 1.0
+
+    def _balance(
+        self, gap: float, give_up_above: float, good_enough: float = -np.inf
+    ) -> tuple[Ints, Routing | None, Proof]:
         """All classes at once: everything is routed, so none can crowd out another."""
         link = self.network.arcs.link
         up = self.network.capacity[link] > 0
@@ -66,7 +87,7 @@ class Planner:
         problem = Problem(
             goal, tunnels, demand[pairs], capacity, background, self.length, gap, graph, give_up_above
         )
-        return pairs, *solve_problem(problem, self.method, self.run)
+        return pairs, *solve_problem(replace(problem, good_enough=good_enough), self.method, self.run)
 
     def _share_out(self, pairs: Ints, routing: Routing | None, proof: Proof) -> Plan:
         """Divide each pair's tunnels among its classes, the shortest to the highest."""
@@ -96,9 +117,7 @@ class Planner:
             spare = spare - plan.paths.load(plan.rate, len(spare))
             price = np.maximum(price, own_price)
             classes.append(plan)
-        figures = np.array([(each.value, each.bound) for each in classes]).reshape(-1, 2)
-        value, bound = figures.sum(axis=0) if objective == "max-flow" else figures.min(axis=0, initial=1.0)
-        return Plan(objective, tuple(classes), price, float(value), float(bound))
+        return _plan_of(objective, classes, price)
 
     def _serve(self, objective: Objective, asked: TrafficClass, spare: Floats) -> tuple[ClassPlan, Floats]:
         """One class on the capacity that is left, and its prices."""
@@ -124,20 +143,21 @@ class Planner:
             problem = Problem(
                 goal, tunnels, demand, capacity, np.zeros(len(spare)), self.length, self.gap, graph
             )
-            plan, price = self._solve_class(problem, members)
+            plan, price = self._solve_class(problem, members, is_last=asked is self.traffic.classes[-1])
         if objective == "max-flow" and full.any():
             price = np.where(full, _worth_of_full_arcs(offered, price, full), price)
         return plan, price
 
-    def _solve_class(self, problem: Problem, members: Ints) -> tuple[ClassPlan, Floats]:
-        if not problem.may_drop and self.method != "lp":
-            problem = replace(problem, good_enough=1.0)
+    def _solve_class(self, problem: Problem, members: Ints, *, is_last: bool) -> tuple[ClassPlan, Floats]:
+        # Under concurrent flow a higher class stays balanced: one full link could shut out all below it.
+        if not problem.may_drop and is_last:
+            problem = replace(problem, good_enough=self._good_enough)
         routing, proof = solve_problem(problem, self.method, self.run)
         value, bound, scale = routing.value, proof.bound, 1.0
         if not problem.may_drop:
             value = scale = 1 / max(routing.value, 1.0)
             bound = 1 / max(proof.bound, 1.0)
-            if value == 1:
+            if value == 1 and is_last:
                 # It all fits, so every plan that fits is as good: take the short tunnels that have room.
                 shorten(routing, problem.capacity)
         used = np.flatnonzero(routing.flow.rate)
@@ -149,6 +169,12 @@ class Planner:
     def _nothing(self, value: float) -> ClassPlan:
         none = np.zeros(0, np.int64)
         return ClassPlan(none, self.tunnels.paths.take(none), np.zeros(0), value, value)
+
+
+def _plan_of(objective: Objective, classes: list[ClassPlan], price: Floats) -> Plan:
+    figures = np.array([(each.value, each.bound) for each in classes]).reshape(-1, 2)
+    value, bound = figures.sum(axis=0) if objective == "max-flow" else figures.min(axis=0, initial=1.0)
+    return Plan(objective, tuple(classes), price, float(value), float(bound))
 
 
 def _worth_of_full_arcs(tunnels: Tunnels, price: Floats, full: Bools) -> Floats:

@@ -12,10 +12,15 @@ from wanplan.model.errors import InputError
 class Column:
     name: str
     synonyms: str = ""
-    """Separated by spaces, in lower case, without punctuation."""
+    """Separated by spaces, in lower case, without punctuation. Those before a `;` win over those after."""
     required: bool = False
     factor_of: Callable[[str], float | None] | None = None
     """Reads this column's units."""
+
+    @property
+    def spellings(self) -> list[list[str]]:
+        """Groups of headers, the most certain first."""
+        return [[_plain(self.name)], *(group.split() for group in self.synonyms.split(";"))]
 
 
 SOURCE = Column("source", "src from aend origin ingress sourcenode srcnode fromnode nodea node1 sitea", True)
@@ -37,7 +42,7 @@ def match_header(header: Sequence[str], columns: Sequence[Column], origin: str) 
     """Where each known column stands. Its own name wins over a synonym."""
     found = {}
     for column in columns:
-        for spellings in ([_plain(column.name)], column.synonyms.split()):
+        for spellings in column.spellings:
             named = [
                 (position, unit)
                 for position, cell in enumerate(header)
@@ -64,8 +69,7 @@ def match_header(header: Sequence[str], columns: Sequence[Column], origin: str) 
 def count_known(header: Sequence[str], columns: Sequence[Column]) -> int:
     return sum(
         any(
-            _unit_in(cell, [_plain(column.name), *column.synonyms.split()], column) is not None
-            for cell in header
+            _unit_in(cell, spellings, column) is not None for spellings in column.spellings for cell in header
         )
         for column in columns
     )

@@ -26,9 +26,9 @@ RatesByPair: TypeAlias = Mapping[tuple[Any, Any], float | str]
 DemandSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame | RatesByPair | Demands"
 
 _MOST_CLASSES = 1000
-_RATE = Column("rate", "demand traffic volume bandwidth bw value", required=True, factor_of=rate_factor)
+_RATE = Column("rate", "traffic bandwidth bw; demand; volume value", required=True, factor_of=rate_factor)
 _CLASS = Column("class", "priority trafficclass")
-_COLUMNS = (SOURCE, TARGET, _RATE, _CLASS, Column("time", "timestamp date datetime"))
+_COLUMNS = (SOURCE, TARGET, _RATE, _CLASS, Column("time", "timestamp datetime"), Column("date", "day"))
 
 
 def read_demands(source: DemandSource, network: Network, *, options: ReadOptions | None = None) -> Demands:
@@ -49,10 +49,10 @@ def read_demands(source: DemandSource, network: Network, *, options: ReadOptions
     elif isinstance(source, Mapping):
         content = _frame_of(source)
     table = read_table(content, _COLUMNS, what, options or ReadOptions())
-    if "time" in table:
-        times = read_names(table, "time")
+    for column in filter(table.__contains__, ("date", "time")):
+        times = read_names(table, column)
         way_out = "A plan is for one matrix: keep the rows of one time."
-        table.refuse_any(times.ne_missing(times[0]), "time", "differs from the first row's", way_out)
+        table.refuse_any(times.ne_missing(times[0]), column, "differs from the first row's", way_out)
     return Demands(
         nodes=network.nodes,
         source=read_nodes(table, "source", network),

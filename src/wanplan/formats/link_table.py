@@ -17,7 +17,7 @@ from wanplan.model.units import rate_factor, share_factor, time_factor
 
 _MOST_LINKS = 2_000_000
 
-CAPACITY = Column("capacity", "bandwidth bw cap speed linkspeed linkcapacity", factor_of=rate_factor)
+CAPACITY = Column("capacity", "cap linkcapacity; bandwidth bw; speed linkspeed", factor_of=rate_factor)
 _BACKGROUND = Column("background", "backgroundload", factor_of=rate_factor)
 _LATENCY = Column("latency", "delay", factor_of=time_factor)
 _WEIGHT = Column("weight", "metric igp igpcost igpmetric igpweight ospfcost")
@@ -27,7 +27,7 @@ FIGURES = (CAPACITY, _BACKGROUND, _LATENCY, _WEIGHT, _COST, _FAILURE, Column("ri
 COLUMNS = (
     SOURCE,
     TARGET,
-    Column("link", "id linkid name linkname circuit circuitid"),
+    Column("link", "linkid; id; linkname; circuitid; circuit; name"),
     Column("directed"),
     *FIGURES,
 )
