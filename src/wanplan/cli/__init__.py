@@ -15,8 +15,8 @@ from wanplan.model.errors import InputError, WanplanError
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command()(solve)
-app.command()(tunnels)
+app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
+app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 
 
 def _show_version(wanted: bool) -> None:

@@ -72,8 +72,12 @@ class Run:
         self._cleanup.enter_context(listen("numba:compile", self._compiling))
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._cleanup.close()
+        while isinstance(error, SystemError):  # how numba reports a Ctrl-C that came during a kernel
+            error = error.__cause__
+            if isinstance(error, KeyboardInterrupt):
+                raise error from None
 
     def now(self) -> float:
         return time.perf_counter() - self._compiling.seconds
