@@ -1,6 +1,6 @@
 """Nodes and the links between them."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,8 +17,6 @@ class Arcs:
     link: Ints
     tail: Ints
     head: Ints
-    opposite: Ints
-    """The arc that runs the other way on the same circuit, or -1."""
 
     def __len__(self) -> int:
         return len(self.link)
@@ -60,35 +58,15 @@ class Network:
         link = np.repeat(np.arange(len(self.links), dtype=np.int32), np.where(self.directed, 1, 2))
         backward = np.zeros(len(link), bool)
         backward[1:] = link[1:] == link[:-1]
-        first_arc = np.flatnonzero(~backward)
-        mirror = self.mirror[link]
-        opposite = np.where(
-            self.directed[link],
-            np.where(mirror < 0, -1, first_arc[mirror]),
-            np.arange(len(link)) + np.where(backward, -1, 1),
-        )
         return Arcs(
             link=link,
             tail=np.where(backward, self.target[link], self.source[link]).astype(np.int32),
             head=np.where(backward, self.source[link], self.target[link]).astype(np.int32),
-            opposite=opposite.astype(np.int32),
         )
-
-    @cached_property
-    def mirror(self) -> Ints:
-        """For each one-way link, the one-way link that runs against it, or -1. Parallels pair in order."""
-        mirror = np.full(len(self.links), -1, np.int32)
-        unmatched: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for link in np.flatnonzero(self.directed).tolist():
-            source, target = int(self.source[link]), int(self.target[link])
-            if unmatched[target, source]:
-                other = unmatched[target, source].pop(0)
-                mirror[link], mirror[other] = other, link
-            else:
-                unmatched[source, target].append(link)
-        return mirror
 
     @property
     def circuit_count(self) -> int:
         """The number of links, with a mirrored pair of one-way links counted once."""
-        return len(self.links) - int((self.mirror >= 0).sum()) // 2
+        ends = self.source[self.directed].tolist(), self.target[self.directed].tolist()
+        one_way = Counter(zip(*ends, strict=True))
+        return len(self.links) - sum(min(count, one_way[b, a]) for (a, b), count in one_way.items() if a < b)
