@@ -7,50 +7,68 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wanplan import traffic
+    from wanplan.api.convert import convert
+    from wanplan.api.info import Info, info
     from wanplan.api.solution import Solution
     from wanplan.api.solve import solve
     from wanplan.api.tunnels import tunnels
-    from wanplan.formats.demands import read_demands
+    from wanplan.formats.demands import read_demands, read_series
     from wanplan.formats.networks import read_network
     from wanplan.formats.options import ReadOptions
     from wanplan.model.demands import Demands
     from wanplan.model.errors import InputError, PlanError, WanplanError
     from wanplan.model.network import Network
     from wanplan.model.run import Progress
+    from wanplan.model.series import Series
 
 __all__ = [
     "Demands",
+    "Info",
     "InputError",
     "Network",
     "PlanError",
     "Progress",
     "ReadOptions",
+    "Series",
     "Solution",
     "WanplanError",
+    "convert",
+    "info",
     "read_demands",
     "read_network",
+    "read_series",
     "solve",
+    "traffic",
     "tunnels",
 ]
 
 # Loaded on first use, so that `wanplan --help` does not wait for numba and polars.
 _HOMES = {
     "Demands": "model.demands",
+    "Info": "api.info",
     "InputError": "model.errors",
     "Network": "model.network",
     "PlanError": "model.errors",
     "Progress": "model.run",
     "ReadOptions": "formats.options",
+    "Series": "model.series",
     "Solution": "api.solution",
     "WanplanError": "model.errors",
+    "convert": "api.convert",
+    "info": "api.info",
     "read_demands": "formats.demands",
     "read_network": "formats.networks",
+    "read_series": "formats.demands",
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
+_COMMAND_GROUPS = ("traffic",)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _COMMAND_GROUPS:
+        return import_module(f"wanplan.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'wanplan' has no attribute {name!r}")
     return getattr(import_module(f"wanplan.{_HOMES[name]}"), name)

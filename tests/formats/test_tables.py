@@ -87,8 +87,8 @@ def test_parquet_and_pandas_read_like_csv(tmp_path):
     ("columns", "message"),
     [
         ({"target": ["Paris", "Pariss"]}, "row 2: target 'Pariss'.*Did you mean 'Paris'"),
-        ({"time": ["09:00", "09:05"]}, "row 2: time '09:05'"),
-        ({"time": "09:00", "date": ["1 May", "2 May"]}, "row 2: date '2 May'"),
+        ({"time": ["09:00", "09:05"]}, "2 matrices, from 09:00 to 09:05.*--at"),
+        ({"time": ["2026-01-01", "soon"]}, "row 2: time 'soon' is not a date"),
         ({"class": ["1", "gold"]}, "row 2: class 'gold'"),
         ({"rate": [1.0, np.nan]}, "row 2: rate"),
     ],

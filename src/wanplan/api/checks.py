@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 from wanplan.model.errors import InputError
 
@@ -12,6 +12,17 @@ _MOST_THREADS = 1024
 def check_threads(threads: int | None) -> None:
     if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= _MOST_THREADS):
         raise InputError(f"Cannot run on {threads!r} threads. Give a whole number from 1 to {_MOST_THREADS}.")
+
+
+def check_seed(seed: object) -> None:
+    if not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise InputError(f"Cannot use the seed {seed!r}. Give a whole number, 0 or more.")
+
+
+def check_number(what: str, value: object, least: float, most: float, *, whole: bool = False) -> None:
+    if not (isinstance(value, Integral if whole else Real) and least <= float(value) <= most):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"The {what} cannot be {value!r}. Give {kind} from {least:,} to {most:,}.")
 
 
 def warn(warnings: Iterable[str]) -> None:

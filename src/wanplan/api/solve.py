@@ -1,18 +1,18 @@
 """`wanplan solve`."""
 
-import os
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
-from wanplan.api.checks import check_threads, warn
+from wanplan.api.checks import check_seed, check_threads, warn
 from wanplan.api.solution import Solution
 from wanplan.flow.methods import pick_method
 from wanplan.flow.objectives import Planner
-from wanplan.formats.demands import DemandSource, read_demands
+from wanplan.formats.demands import At, DemandSource, read_for
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
+from wanplan.formats.output import input_files
 from wanplan.formats.tunnels import TunnelSource, read_tunnels
 from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Metric, Objective, check_choice
 from wanplan.model.errors import InputError
@@ -26,7 +26,7 @@ from wanplan.tunneling.rules import Rule, arc_lengths, tunnels_for
 
 def solve(
     network: NetworkSource,
-    demands: DemandSource,
+    demands: "DemandSource | None" = None,
     *,
     objective: Objective = "auto",
     method: Method = "auto",
@@ -35,6 +35,7 @@ def solve(
     gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
     default_capacity: float | str | None = None,
+    at: At = None,
     read_options: ReadOptions | None = None,
     threads: int | None = None,
     seed: int = 0,
@@ -42,8 +43,9 @@ def solve(
 ) -> Solution:
     """Split each demand over tunnels, and prove how far from the best possible the plan is.
 
-    `network` is a path, `"topohub:NAME"`, a dataframe or a networkx graph; `demands` is a path, a dataframe
-    or a mapping from (source, target) to Mbit/s. `tunnels` is `"disjoint:K"`, `"shortest:K"`, `"any"`, a
+    `network` is a path, `"topohub:NAME"`, a dataframe or a networkx graph. `demands` is a path, a dataframe
+    or a mapping from (source, target) to Mbit/s, and by default what the network's file holds; `at` picks
+    the matrix of a series, as for `read_demands`. `tunnels` is `"disjoint:K"`, `"shortest:K"`, `"any"`, a
     path or a dataframe. The search ends once the gap is at most `gap`. After `time_limit` seconds of it, or
     on Ctrl-C, the best feasible plan so far is returned with its true gap.
 
@@ -64,7 +66,7 @@ def solve(
         with run.stage("read"):
             net = read_network(network, default_capacity=default_capacity, options=read_options)
             warn(net.warnings)
-            asked = read_demands(demands, net, options=read_options)
+            asked = read_for(network, demands, net, at, read_options)
             traffic, length = Traffic.of(asked), arc_lengths(net, metric)
             notes = [*asked.warnings, *_notes_on(traffic, asked.origin)]
             warn(notes)
@@ -98,9 +100,7 @@ def solve(
     warn(late)
     tables = PlanTables(net, traffic, plan, load, routable, connected, classed=asked.priority is not None)
     covers = "all paths" if any_path else "these tunnels"
-    inputs = [
-        os.path.realpath(each) for each in (network, demands, tunnels) if isinstance(each, str | os.PathLike)
-    ]
+    inputs = input_files(network, demands, tunnels, options=read_options)
     return Solution(tables, method, status, covers, run.seconds, (*net.warnings, *notes, *late), inputs)
 
 
@@ -109,8 +109,7 @@ def _check_numbers(gap: object, time_limit: object, seed: object) -> None:
         raise InputError(f"Cannot aim for a gap of {gap!r}. Give a share from 0 to under 1; 0.001 is 0.1%.")
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise InputError(f"Cannot use a time limit of {time_limit!r}. Give a number of seconds, 0 or more.")
-    if not (isinstance(seed, Integral) and int(seed) >= 0):
-        raise InputError(f"Cannot use the seed {seed!r}. Give a whole number, 0 or more.")
+    check_seed(seed)
 
 
 def _notes_on(traffic: Traffic, origin: str) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from wanplan.api.checks import check_threads, warn
-from wanplan.formats.demands import DemandSource, read_demands
+from wanplan.formats.demands import DemandSource, read_series
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tunnels import paths_as_text
@@ -46,7 +46,7 @@ def tunnels(
         rule.check_size(len(net.nodes) ** 2)
         source, target = (end.astype(np.int32) for end in np.nonzero(~np.eye(len(net.nodes), dtype=bool)))
     else:
-        asked = read_demands(demands, net, options=read_options)
+        asked = read_series(demands, net, options=read_options).rows
         warn(asked.warnings)
         traffic = Traffic.of(asked)
         source, target = traffic.source, traffic.target

@@ -8,15 +8,22 @@ from typing import Annotated
 
 import typer
 
+from wanplan.cli import traffic
+from wanplan.cli.convert import convert
+from wanplan.cli.info import info
 from wanplan.cli.solve import solve
 from wanplan.cli.tunnels import tunnels
 from wanplan.model.errors import InputError, WanplanError
+from wanplan.report.text import printable
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
+app.command(short_help="Say what a file holds, and what looks wrong.")(info)
+app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
+app.add_typer(traffic.app, name="traffic")
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,7 +43,7 @@ class _ToStderr(logging.Handler):
     """Looks `sys.stderr` up each time, since a progress display stands in for it while it shows."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"wanplan: {record.getMessage()}", file=sys.stderr)
+        print(f"wanplan: {printable(record.getMessage())}", file=sys.stderr)
 
 
 def main() -> None:
@@ -48,5 +55,5 @@ def main() -> None:
     except SystemExit as stop:  # typer answers Ctrl-C with 130, but our statuses are 0, 1 and 2
         sys.exit(1 if stop.code == 130 else stop.code)
     except (WanplanError, OSError, MemoryError) as error:
-        print(f"wanplan: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        print(f"wanplan: error: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,14 +8,27 @@ from wanplan.model.choices import Metric
 
 NetworkArgument = Annotated[
     str,
-    Argument(metavar="NETWORK", help="Links as CSV, Parquet, GraphML or node-link JSON, or topohub:NAME."),
+    Argument(
+        metavar="NETWORK",
+        help="A table of links, a graph file, another planner's file or folder, or topohub:NAME.",
+    ),
+]
+DemandsArgument = Annotated[
+    str | None,
+    Argument(
+        metavar="[DEMANDS]",
+        help="A table of source, target and rate, a square matrix, or another planner's file. "
+        "Default: those in the network's file.",
+    ),
+]
+AtOption = Annotated[
+    str | None,
+    Option(metavar="WHEN", help="The matrix of a series: a time, peak, p95, mean, each-peak or each-p95."),
+]
+DefaultCapacityOption = Annotated[
+    str | None, Option(metavar="RATE", help="The capacity of links that state none, such as 10G.")
 ]
 MetricOption = Annotated[Metric, Option(help="What makes a tunnel short.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads to use. Default: one for each core.")]
 JsonOption = Annotated[bool, Option("--json", help="Print the summary as JSON.")]
 SeedOption = Annotated[int, Option(help="Fixes anything random.")]
-EncodingOption = Annotated[
-    str | None, Option(help="Encoding of text files, such as cp1252. Default: detect.")
-]
-DelimiterOption = Annotated[str | None, Option(help="What separates the cells of a table. Default: detect.")]
-DecimalOption = Annotated[str | None, Option(help="The decimal mark, '.' or ','. Default: detect.")]

@@ -1,22 +1,23 @@
 """`wanplan solve`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from wanplan.cli import options
 from wanplan.cli.progress import shown_progress
+from wanplan.cli.reading import reads_input
+from wanplan.cli.results import show
 from wanplan.formats.options import ReadOptions
 from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Objective
 
 
+@reads_input
 def solve(
     network: options.NetworkArgument,
-    demands: Annotated[
-        str, Argument(metavar="DEMANDS", help="A table of source, target, rate and, if you like, class.")
-    ],
+    demands: options.DemandsArgument = None,
+    *,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write the plan's tables and summary here.")
     ] = None,
@@ -30,23 +31,20 @@ def solve(
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Solve for this long at most, and keep the best plan.")
     ] = None,
-    default_capacity: Annotated[
-        str | None, Option(metavar="RATE", help="The capacity of links that state none, such as 10G.")
-    ] = None,
-    encoding: options.EncodingOption = None,
-    delimiter: options.DelimiterOption = None,
-    decimal: options.DecimalOption = None,
+    default_capacity: options.DefaultCapacityOption = None,
+    at: options.AtOption = None,
     threads: options.ThreadsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
+    read_options: ReadOptions,
 ) -> None:
     """Split each demand over tunnels, and prove how far from the best possible the plan is."""
     from wanplan.api.solution import RESULT_FILES
     from wanplan.api.solve import solve
-    from wanplan.formats.output import check_folder
+    from wanplan.formats.output import check_folder, input_files
 
     if out is not None:
-        check_folder(out, RESULT_FILES, [network, demands, tunnels])
+        check_folder(out, RESULT_FILES, input_files(network, demands, tunnels, options=read_options))
     with shown_progress() as progress:
         solution = solve(
             network,
@@ -58,11 +56,12 @@ def solve(
             gap=gap,
             time_limit=time_limit,
             default_capacity=default_capacity,
-            read_options=ReadOptions(encoding=encoding, delimiter=delimiter, decimal=decimal),
+            at=at,
+            read_options=read_options,
             threads=threads,
             seed=seed,
             progress=progress,
         )
         if out is not None:
             solution.write(out)
-    print(json.dumps(solution.summary, indent=2) if as_json else solution)
+    show(solution.summary, solution, as_json=as_json)

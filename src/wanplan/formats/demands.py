@@ -1,81 +1,200 @@
 """The one loader of demands."""
 
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from wanplan.formats.columns import SOURCE, TARGET, Column
-from wanplan.formats.names import read_names, read_nodes
-from wanplan.formats.numbers import read_numbers
+from wanplan.formats.demand_data import NoDemandsError, rows_as_table
+from wanplan.formats.demand_table import DEMANDS, series_of_one, series_of_table, table_of_series
+from wanplan.formats.files import File, is_folder
+from wanplan.formats.folders import DEMAND_FILES, NETWORK_FILES, file_in, series_files
+from wanplan.formats.foreign.catalog import MOST_FOREIGN_BYTES, format_of, open_source
 from wanplan.formats.options import ReadOptions
-from wanplan.formats.table import Table, read_table
-from wanplan.formats.topohub import PREFIX, topohub_demands
-from wanplan.model.arrays import Ints
+from wanplan.formats.picking import pick_matrix
+from wanplan.formats.square_matrix import matrix_header, read_square_matrix
+from wanplan.formats.tables.clean import read_clean_table
+from wanplan.formats.tables.header import header_of_columns
+from wanplan.formats.tables.names import node_type
+from wanplan.formats.tables.reader import delimiter_of, read_table
+from wanplan.formats.tables.table import Table
+from wanplan.formats.tables.times import read_times
+from wanplan.formats.tables.workbook import choose_sheet, read_sheets
 from wanplan.model.demands import Demands
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
-from wanplan.model.units import rate_factor
+from wanplan.model.series import Series
 
 if TYPE_CHECKING:
     import pandas
 
 RatesByPair: TypeAlias = Mapping[tuple[Any, Any], float | str]
-DemandSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame | RatesByPair | Demands"
-
-_MOST_CLASSES = 1000
-_RATE = Column("rate", "traffic bandwidth bw; demand; volume value", required=True, factor_of=rate_factor)
-_CLASS = Column("class", "priority trafficclass")
-_COLUMNS = (SOURCE, TARGET, _RATE, _CLASS, Column("time", "timestamp datetime"), Column("date", "day"))
+DemandSource: TypeAlias = (
+    "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame | RatesByPair | Demands | Series"
+)
+At: TypeAlias = str | int | datetime | None
 
 
-def read_demands(source: DemandSource, network: Network, *, options: ReadOptions | None = None) -> Demands:
-    """Demands between this network's nodes.
+def read_demands(
+    source: DemandSource, network: Network, *, at: At = None, options: ReadOptions | None = None
+) -> Demands:
+    """One matrix of demands between this network's nodes.
 
-    `source` is a file, a dataframe, a mapping from (source, target) to rate, or `"topohub:NAME"`.
+    `source` is a file, a folder, a dataframe, a mapping from (source, target) to rate, or `"topohub:NAME"`.
+    Of a series, `at` picks the matrix: a time, `"peak"`, a percentile such as `"p95"`, `"mean"`, or each
+    pair's own `"each-peak"` or `"each-p95"`.
     """
-    content: Any = source
-    what = "the demands"
-    if isinstance(source, Demands):
-        if source.nodes == network.nodes:
-            return source
-        names, what = pl.Series(source.nodes), source.origin
-        columns = {"source": names[source.source], "target": names[source.target], "rate": source.rate}
-        content = pl.DataFrame(columns | ({} if source.priority is None else {"class": source.priority}))
-    elif isinstance(source, str) and source.startswith(PREFIX):
-        content, what = _frame_of(topohub_demands(source)), source
+    if isinstance(source, Demands) and source.nodes == network.nodes and at is None:
+        return source
+    options = options or ReadOptions()
+    return pick_matrix(read_series(source, network, options=options), at, options.date_order)
+
+
+def read_series(source: DemandSource, network: Network, *, options: ReadOptions | None = None) -> Series:
+    """All the matrices in a source that `read_demands` takes."""
+    options = options or ReadOptions()
+    if isinstance(source, Demands | Series):
+        series = series_of_one(source) if isinstance(source, Demands) else source
+        if series.rows.nodes == network.nodes:
+            return series
+        table = read_table(table_of_series(series), replace(DEMANDS, what=series.rows.origin), ReadOptions())
     elif isinstance(source, Mapping):
-        content = _frame_of(source)
-    table = read_table(content, _COLUMNS, what, options or ReadOptions())
-    for column in filter(table.__contains__, ("date", "time")):
-        times = read_names(table, column)
-        way_out = "A plan is for one matrix: keep the rows of one time."
-        table.refuse_any(times.ne_missing(times[0]), column, "differs from the first row's", way_out)
-    return Demands(
-        nodes=network.nodes,
-        source=read_nodes(table, "source", network),
-        target=read_nodes(table, "target", network),
-        rate=read_numbers(table, _RATE, "Write Mbit/s as a number, 0 or more, or add a unit, as in 10G."),
-        priority=_classes(table) if "class" in table else None,
-        origin=table.origin,
-        warnings=tuple(table.warnings),
+        table = _table_of_mapping(source, options)
+    elif not isinstance(source, str | os.PathLike):
+        table = read_table(source, DEMANDS, options)
+    elif is_folder(source):
+        return _read_folder(Path(source), network, options)
+    else:
+        table = _read_file(os.fspath(source), network, options)
+    return series_of_table(table, network, options)
+
+
+def read_for(
+    network_source: object,
+    source: "DemandSource | None",
+    network: Network,
+    at: At,
+    options: ReadOptions | None,
+) -> Demands:
+    """As `read_demands`, but with no source, from the network's own file."""
+    given = own_series(network_source, network, options) if source is None else source
+    return read_demands(given, network, at=at, options=options)
+
+
+def own_series(source: object, network: Network, options: ReadOptions | None) -> Series:
+    """The demands that come with the network that was read from `source`."""
+    options = options or ReadOptions()
+    if not isinstance(source, str | os.PathLike):
+        raise NoDemandsError(network.origin)
+    if is_folder(source):
+        return _read_folder(Path(source), network, options)
+    name = os.fspath(source)
+    if os.path.lexists(name) and not Path(name).is_file():  # a pipe cannot be read again
+        raise NoDemandsError(name)
+    file = open_source(name, options, MOST_FOREIGN_BYTES)
+    if file.kind != "workbook" and format_of(file) is None:
+        raise NoDemandsError(name)
+    return series_of_table(_table_of_file(file, network, options), network, options)
+
+
+def _read_file(name: str, network: Network, options: ReadOptions) -> Table:
+    if (node := node_type(network)) is not None:
+        times = pl.Categorical()
+        types = {"source": node, "target": node, "time": times, "date": times}
+        figures = dict.fromkeys(("rate", "class"), pl.Float64())
+        if (table := read_clean_table(name, DEMANDS.columns, {**types, **figures}, options)) is not None:
+            return table
+    return _table_of_file(open_source(name, options), network, options)
+
+
+def _table_of_file(file: File, network: Network, options: ReadOptions) -> Table:
+    if file.kind == "workbook":
+        file = _sheet_of_demands(file, network, options)
+    found = format_of(file)
+    if found is not None:
+        if found.read_demands is None:
+            raise NoDemandsError(f"{file.name} ({found.holds})")
+        table = found.read_demands(file, network, options)
+        table.units, table.warnings = table.units | options.units, [*file.warnings, *table.warnings]
+        return table
+    if file.kind == "text":
+        has_columns = header_of_columns(file.content, DEMANDS.columns, delimiter_of(file, options)).fit == 1
+        if not has_columns and (header := matrix_header(file, network, options)):
+            return read_square_matrix(file, header, network, options)
+    return read_table(file, DEMANDS, options)
+
+
+def _sheet_of_demands(book: File, network: Network, options: ReadOptions) -> File:
+    def fit_of(sheet: File) -> float:
+        is_link_table = header_of_columns(sheet.content, DEMANDS.columns[:2], ",").fit == 1
+        return DEMANDS.fit_of(sheet) or 3 * bool(not is_link_table and matrix_header(sheet, network, options))
+
+    sheets = read_sheets(book, options)
+    others = [sheet for sheet in sheets if sheet.name != network.origin]
+    sheet = choose_sheet(others, fit_of, DEMANDS.titles)
+    if sheet is None and len(others) < len(sheets):
+        raise NoDemandsError(book.name)
+    return sheet or sheets[0]
+
+
+def _read_folder(folder: Path, network: Network, options: ReadOptions) -> Series:
+    if (file := file_in(folder, DEMAND_FILES)) is not None:
+        return read_series(file, network, options=options)
+    files = [] if file_in(folder, NETWORK_FILES) else series_files(folder)
+    if not files:
+        raise NoDemandsError(str(folder))
+    return _joined(folder, files, [read_series(file, network, options=options) for file in files], options)
+
+
+def _joined(folder: Path, files: list[Path], parts: list[Series], options: ReadOptions) -> Series:
+    """The matrices of several files as one series. Those with no date go by their file's name."""
+    classed = [part.rows.priority for part in parts if part.rows.priority is not None]
+    if 0 < len(classed) < len(parts):
+        raise InputError(f"Only some files in {folder} have a class column. Give it to all or to none.")
+    owners = [file for file, part in zip(files, parts, strict=True) for _ in part.times]
+    names = [_time_in_name(file) for file in files]
+    if not all(names) or len(set(names)) < len(names):
+        names = [file.name for file in files]
+    dated = all(part.seconds is not None for part in parts if len(part.rows))
+    labels = [
+        time if dated and time else name if len(part) == 1 else f"{name}:{time}"
+        for name, part in zip(names, parts, strict=True)
+        for time in part.times
+    ]
+    listed = Table(str(folder), pl.DataFrame({"time": labels}), lambda row: owners[row].name)
+    way_out = "Keep one file for each time."
+    listed.refuse_any(~listed.cells["time"].is_first_distinct(), "time", "is in another file too", way_out)
+    times = read_times(listed, options.date_order)
+    assert times is not None
+    firsts = np.cumsum([0, *map(len, parts)])
+    notes = {note.partition(": ")[2]: note for part in reversed(parts) for note in part.rows.warnings}
+    rows = Demands(
+        nodes=parts[0].rows.nodes,
+        source=np.concatenate([part.rows.source for part in parts]),
+        target=np.concatenate([part.rows.target for part in parts]),
+        rate=np.concatenate([part.rows.rate for part in parts]),
+        priority=np.concatenate(classed) if classed else None,
+        origin=str(folder),
+        warnings=tuple(notes.values()),
     )
+    slot = np.concatenate([times.slot[first + part.slot] for first, part in zip(firsts, parts, strict=False)])
+    return Series(rows, slot, times.labels, times.seconds)
 
 
-def _classes(table: Table) -> Ints:
-    way_out = "Number the classes with whole numbers; the lowest is served first."
-    numbers = read_numbers(table, _CLASS, way_out)
-    table.refuse_any(numbers % 1 != 0, "class", "is not a whole number", way_out)
-    if pl.Series(numbers).n_unique() > _MOST_CLASSES:
-        raise InputError(f"{table.origin} is past the limit of {_MOST_CLASSES} classes. Merge some.")
-    return numbers.astype(np.int64)
+def _time_in_name(file: Path) -> str:
+    found = re.search(r"(?:19|20)\d\d-?\d\d-?\d\d(?:[-_T]?\d\d-?\d\d(?:-?\d\d)?)?(?!\d)", file.name)
+    return found[0].replace("T", "-") if found else ""
 
 
-def _frame_of(rates: Mapping[Any, Any]) -> pl.DataFrame:
+def _table_of_mapping(rates: Mapping[Any, Any], options: ReadOptions) -> Table:
     for pair in rates:
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError(f"The demands have the key {pair!r}. Each key must be a (source, target) tuple.")
     rows = [(str(source), str(target), str(rate)) for (source, target), rate in rates.items()]
-    return pl.DataFrame(rows, dict.fromkeys(("source", "target", "rate"), pl.String), orient="row")
+    return read_table(rows_as_table(DEMANDS.what, rows, str).cells, DEMANDS, options)

@@ -1,16 +1,17 @@
-"""Opening a file, and telling from its content what it is."""
+"""Opening a file: text as UTF-8, whatever it was saved in."""
 
 import codecs
+import io
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from wanplan.formats.options import ReadOptions
+from wanplan.formats.packed import MOST_BYTES, is_plain_file, read_whole
 from wanplan.model.errors import InputError
-
-_MOST_BYTES = 4 << 30
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,44 +25,54 @@ _MARKS = (
 @dataclass(frozen=True)
 class File:
     name: str
-    kind: Literal["parquet", "xml", "json", "table"]
+    kind: Literal["parquet", "workbook", "text"]
     content: bytes
-    """UTF-8 with no byte-order mark, unless it is Parquet."""
+    """Text is UTF-8 with no byte-order mark, and its lines end in a line feed."""
     warnings: tuple[str, ...] = ()
+    sheet: str | None = None
+
+    def rows(self) -> Iterator[tuple[int, str]]:
+        """The lines that are not blank, each after its number."""
+        for number, line in enumerate(io.BytesIO(self.content), 1):
+            if not line.isspace():
+                yield number, line.decode().rstrip("\n")
+
+    def beside(self, name: str) -> Path:
+        return Path(self.name).parent / name
 
 
-def open_file(path: str | os.PathLike[str], options: ReadOptions) -> File:
-    name = os.fspath(path)
-    content = _read_bytes(name)
+def open_file(path: str | os.PathLike[str], options: ReadOptions, most_bytes: int = MOST_BYTES) -> File:
+    name, sheet = split_sheet(os.fspath(path))
+    content = read_whole(name, most_bytes)
+    if content.startswith(b"PK\x03\x04"):
+        return File(name, "workbook", content, sheet=sheet)
+    if sheet is not None:
+        raise InputError(f"{name} is no xlsx workbook, so it has no sheet {sheet!r}. Leave that part out.")
     if content.startswith(b"PAR1"):
         return File(name, "parquet", content)
-    if content.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh9", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{name} is a workbook or a compressed file. Unpack it, or save it as CSV.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an xls workbook, or one with a password. Save it as plain xlsx or CSV.")
+    if content[257:262] == b"ustar":
+        raise InputError(f"{name} is a tar archive. Unpack it, and give the file or folder inside.")
     content, warnings = _as_utf8(name, content, options.encoding)
     if not re.search(rb"\S", content):
-        raise InputError(f"{name} is empty. It needs a header and at least one row.")
-    if re.match(rb"\s*<(\?xml|!|graphml)", content):
-        return File(name, "xml", content, warnings)
-    return File(name, "json" if re.match(rb"\s*(\{|\[\s*[\[{])", content) else "table", content, warnings)
+        raise InputError(f"{name} is empty. Give a file that has something in it.")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return File(name, "text", content, warnings)
 
 
-def _read_bytes(name: str) -> bytes:
-    try:
-        with Path(name).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            chunks = []
-            if size <= _MOST_BYTES:  # a pipe states no size, so count as it comes
-                step, size = max(size, 1 << 20), 0
-                while size <= _MOST_BYTES and (chunk := file.read(step)):
-                    chunks.append(chunk)
-                    size += len(chunk)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {name}: {getattr(error, 'strerror', error)}. Check the path."
-        ) from None
-    if size > _MOST_BYTES:
-        raise InputError(f"{name} is past the limit of {_MOST_BYTES >> 30} GiB a file. Save it as Parquet.")
-    return b"".join(chunks)
+def split_sheet(name: str) -> tuple[str, str | None]:
+    """`BOOK#SHEET` as its two parts. A file that really has such a name wins."""
+    if not os.path.lexists(name):
+        for mark in re.finditer("#", name):
+            if is_plain_file(name[: mark.start()]):
+                return name[: mark.start()], name[mark.end() :]
+    return name, None
+
+
+def is_folder(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(source)  # noqa: PTH112 (Path's may raise)
 
 
 def _as_utf8(name: str, content: bytes, asked: str | None) -> tuple[bytes, tuple[str, ...]]:

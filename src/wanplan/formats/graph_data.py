@@ -2,53 +2,73 @@
 
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from wanplan.formats.link_table import COLUMNS, FIGURES, network_between
-from wanplan.formats.table import table_of
-from wanplan.model.arrays import Floats
+from wanplan.formats.link_table import COLUMNS, FIGURES, MOST_LINKS, network_between
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.tables.columns import match_header
+from wanplan.formats.tables.header import MOST_COLUMNS
+from wanplan.formats.tables.names import nearest
+from wanplan.formats.tables.table import Table, check_rows, table_of
+from wanplan.model.arrays import Floats, Ints
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 
 Attributes = dict[str, Any]
 
+_EDGE_COLUMNS = (
+    *(replace(column, synonyms="") for column in COLUMNS if column.name in ("link", "directed")),
+    *FIGURES,
+)
+_LATITUDES = ("latitude", "Latitude", "lat")
+_LONGITUDES = ("longitude", "Longitude", "lon", "lng")
+_STRUCTURE = {"id", "key", "source", "target"}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class GraphData:
     origin: str
+    format: str
     nodes: list[tuple[Any, Attributes]]
     edges: list[tuple[Any, Any, Attributes]]
     directed: bool
     """Of the edges that do not say."""
     named_by_label: bool = True
+    lines: list[int] | None = None
+    """Each edge's line in the file."""
+    units: dict[str, str] = field(default_factory=dict)
+    """The format's own units, by column."""
+    numbered: list[Any] = field(default_factory=list)
+    """The ids of the nodes, in the order in which the format's demands number them."""
+    notes: list[str] = field(default_factory=list)
+    no_capacity: str = ""
+    """The format's own way out where a link has no capacity."""
+
+    def place(self, edge: int) -> str:
+        return f"edge {edge + 1}" if self.lines is None else f"line {self.lines[edge]}"
 
 
-def network_of_graph(graph: GraphData, *, need_capacity: bool, default_capacity: float) -> Network:
+def network_of_graph(
+    graph: GraphData, options: ReadOptions, *, need_capacity: bool, default_capacity: float
+) -> Network:
     if not graph.edges:
-        raise InputError(f"{graph.origin} is empty: it has no links. Add at least one.")
+        raise InputError(f"{graph.origin} is empty: it has no links. Give a file that has some.")
+    check_rows(graph.origin, len(graph.edges), MOST_LINKS)
     ids = [_name(node) for node, _ in graph.nodes]
     index = {name: number for number, name in enumerate(ids)}
     for name, count in Counter(ids).items():
-        if count > 1:
+        if count > 1 or not name:
             raise InputError(f"{graph.origin}: {count} nodes have the id {name!r}. Give each its own.")
-    ends = np.empty((2, len(graph.edges)), np.int32)
-    for row, edge in enumerate(graph.edges):
-        for side, name in enumerate(map(_name, edge[:2])):
-            if name not in index:
-                raise InputError(
-                    f"{graph.origin}, edge {row + 1}: {name!r} is not among the nodes. Add it to them."
-                )
-            ends[side, row] = index[name]
+    source, target = _ends(graph, index)
+    table = _edge_table(graph)
+    table.decimal, table.units = ".", graph.units | options.units
+    table.warnings = [f"{graph.origin}: {note}" for note in graph.notes]
 
-    columns = [replace(column, synonyms="") for column in COLUMNS if column.name in ("link", "directed")]
-    table = table_of(_edge_frame(graph), [*columns, *FIGURES], graph.origin, lambda row: f"edge {row + 1}")
-    table.warnings.clear()  # graph files are full of attributes that merely resemble ours
-    table.decimal = "."
-    labels = [_name(data.get("label", data.get("name")) or "") for _, data in graph.nodes]
+    labels = [_name(_first(data, ("label", "name"))) for _, data in graph.nodes]
     uses = Counter(labels)
     clear = {
         label: at
@@ -58,31 +78,70 @@ def network_of_graph(graph: GraphData, *, need_capacity: bool, default_capacity:
     by_label = graph.named_by_label and len(clear) == len(ids)
     if graph.named_by_label and any(labels) and not by_label:
         table.warn("not every node has a label of its own, so nodes are named by their ids.")
+    nodes = tuple(labels if by_label else ids)
+    stated = {_name(data["alias"]): at for at, (_, data) in enumerate(graph.nodes) if data.get("alias")}
+    latitude, longitude = _coordinates(graph, table)
+    used = {"label", "name", "alias", *_LATITUDES, *_LONGITUDES, *_STRUCTURE}
+    attributes = dict.fromkeys(str(name) for _, data in graph.nodes for name in data if name not in used)
     network = network_between(
-        table, tuple(labels if by_label else ids), ends[0], ends[1], need_capacity, default_capacity
+        table, nodes, source, target, need_capacity, default_capacity, graph.no_capacity
     )
-    latitude, longitude = _degrees(graph, "latitude", 90), _degrees(graph, "longitude", 180)
-    return replace(network, aliases=index if by_label else clear, latitude=latitude, longitude=longitude)
+    return replace(
+        network,
+        format=graph.format,
+        aliases=stated | (index if by_label else clear),
+        labels=tuple(labels) if any(labels) and not by_label else (),
+        numbered=tuple(nodes[index[_name(node)]] for node in graph.numbered),
+        latitude=latitude,
+        longitude=longitude,
+        unread=tuple(dict.fromkeys([*network.unread, *attributes])),
+    )
 
 
 def _name(value: object) -> str:
-    return unicodedata.normalize("NFC", str(value).strip()).encode(errors="replace").decode()
+    text = "" if value is None else str(value).strip()
+    return unicodedata.normalize("NFC", text).encode(errors="replace").decode()
 
 
-def _edge_frame(graph: GraphData) -> pl.DataFrame:
+def _first(data: Attributes, names: tuple[str, ...]) -> object:
+    return next((data[name] for name in names if name in data), None)
+
+
+def _ends(graph: GraphData, index: dict[str, int]) -> tuple[Ints, Ints]:
+    ends = np.empty((2, len(graph.edges)), np.int32)
+    for row, edge in enumerate(graph.edges):
+        for side, name in enumerate(map(_name, edge[:2])):
+            if name not in index:
+                raise InputError(
+                    f"{graph.origin}, {graph.place(row)}: {name[:80]!r} is not among the nodes. "
+                    f"{nearest(name, index)}Correct it, or add it to them."
+                )
+            ends[side, row] = index[name]
+    return ends[0], ends[1]
+
+
+def _edge_table(graph: GraphData) -> Table:
     rows: list[Attributes] = [{"directed": graph.directed} | data for _, _, data in graph.edges]
     for row in rows:
         if "LinkSpeedRaw" in row or "LinkSpeedUnits" in row:  # Topology Zoo: LinkSpeed lacks its unit
             row.pop("LinkSpeed", None)
+            row.pop("LinkSpeedUnits", None)
         if "LinkSpeedRaw" in row:
-            row.setdefault("capacity", f"{row['LinkSpeedRaw']} bit/s")
-    ids = {row.get("id") and str(row["id"]) for row in rows}
-    if len(ids - {None}) == len(rows) and not any("|" in str(each) for each in ids):
+            row.setdefault("capacity", f"{row.pop('LinkSpeedRaw')} bit/s")
+    ids = {_name(row.get("id")) for row in rows}
+    if len(ids - {""}) == len(rows) and not any("|" in each for each in ids):
         rows = [{"link": row["id"]} | row for row in rows]
-    names = dict.fromkeys(name for row in rows for name in row)
-    return pl.DataFrame(
-        {str(name): pl.Series([_cell(row.get(name)) for row in rows], dtype=pl.String) for name in names}
+    names = list(dict.fromkeys(name for row in rows for name in row if name not in _STRUCTURE))
+    if len(names) > MOST_COLUMNS:
+        raise InputError(f"{graph.origin} is past the limit of {MOST_COLUMNS} edge attributes. Remove some.")
+    found = match_header([_name(name) for name in names], _EDGE_COLUMNS, graph.origin)
+    known = [names[match.position] for match in found.values()]
+    frame = pl.DataFrame(
+        {_name(name): pl.Series([_cell(row.get(name)) for row in rows], dtype=pl.String) for name in known}
     )
+    table = table_of(frame, _EDGE_COLUMNS, graph.origin, graph.place)
+    table.unread = [_name(name) for name in names if name not in known]
+    return table
 
 
 def _cell(value: object) -> str | None:
@@ -91,7 +150,16 @@ def _cell(value: object) -> str | None:
     return None if value is None else _name(value)
 
 
-def _degrees(graph: GraphData, name: str, most: float) -> Floats:
-    cells = [_cell(data.get(name, data.get(name.title()))) for _, data in graph.nodes]
-    degrees = pl.Series(cells, dtype=pl.String).cast(pl.Float64, strict=False).to_numpy()
-    return np.where(np.abs(degrees) <= most, degrees, np.nan)
+def _coordinates(graph: GraphData, table: Table) -> tuple[Floats, Floats]:
+    """Degrees, or NaN where the figures lie on a plane or are the placeholder 0, 0."""
+    latitude, longitude = (
+        pl.Series([_cell(_first(data, names)) for _, data in graph.nodes], dtype=pl.String)
+        .cast(pl.Float64, strict=False)
+        .to_numpy()
+        for names in (_LATITUDES, _LONGITUDES)
+    )
+    unknown = (latitude == 0) & (longitude == 0)
+    if (np.abs(latitude) > 90).any() or (np.abs(longitude) > 180).any():
+        table.warn("its coordinates are not degrees, so they are left out.")
+        unknown[:] = True
+    return np.where(unknown, np.nan, latitude), np.where(unknown, np.nan, longitude)

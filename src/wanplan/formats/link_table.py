@@ -6,16 +6,17 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from wanplan.formats.columns import SOURCE, TARGET, Column
-from wanplan.formats.names import read_names
-from wanplan.formats.numbers import read_numbers
-from wanplan.formats.table import Table
+from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.names import read_names
+from wanplan.formats.tables.numbers import read_numbers
+from wanplan.formats.tables.reader import TableKind
+from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Bools, Ints
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.units import rate_factor, share_factor, time_factor
 
-_MOST_LINKS = 2_000_000
+MOST_LINKS = 2_000_000
 
 CAPACITY = Column("capacity", "cap linkcapacity; bandwidth bw; speed linkspeed", factor_of=rate_factor)
 _BACKGROUND = Column("background", "backgroundload", factor_of=rate_factor)
@@ -31,6 +32,7 @@ COLUMNS = (
     Column("directed"),
     *FIGURES,
 )
+LINKS = TableKind("the network", COLUMNS, "link|network|topolog|edge|circuit", MOST_LINKS)
 
 _FLAGS = dict.fromkeys(["true", "yes", "y", "t", "1"], True) | dict.fromkeys(
     ["false", "no", "n", "f", "0"], False
@@ -54,12 +56,9 @@ def network_between(
     target: Ints,
     need_capacity: bool,
     default_capacity: float,
+    no_capacity: str = "",
 ) -> Network:
     """The network whose links have these ends, and all else from the table."""
-    if len(table) > _MOST_LINKS:
-        raise InputError(
-            f"{table.origin} is past the limit of {_MOST_LINKS:,} links. Is it a table of demands?"
-        )
     as_rate = "Write Mbit/s as a number, or add a unit, as in 10G."
     capacity = read_numbers(table, CAPACITY, as_rate, np.nan)
     unstated = np.flatnonzero(np.isnan(capacity))
@@ -68,9 +67,13 @@ def network_between(
         raise InputError(
             f"{table.origin}, {table.place(row)}: the link from {nodes[source[row]]!r} "
             f"to {nodes[target[row]]!r} has no capacity ({len(unstated)} of {len(table)} have none). "
-            "State it under 'capacity', or give --default-capacity."
+            + (no_capacity or "State it under 'capacity', or give --default-capacity.")
         )
     capacity[unstated] = default_capacity
+    if 0 < len(unstated) < len(table) and not np.isnan(default_capacity):
+        table.warn(
+            f"{len(unstated)} of {len(table)} links get the default capacity; the others state theirs."
+        )
     failure = read_numbers(table, _FAILURE, "Write a share such as 0.001, or 0.1%.", np.nan)
     table.refuse_any(failure > 1, _FAILURE.name, "is more than 1", "Write a share such as 0.001, or 0.1%.")
     if loops := int((source == target).sum()):
@@ -94,6 +97,7 @@ def network_between(
         longitude=np.full(len(nodes), np.nan),
         origin=table.origin,
         warnings=tuple(table.warnings),
+        unread=tuple(table.unread),
     )
 
 

@@ -2,18 +2,20 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from wanplan.formats.files import open_file
+from wanplan.formats.files import File, is_folder
+from wanplan.formats.folders import NETWORK_FILES, NODE_FILES, file_in
+from wanplan.formats.foreign.catalog import MOST_FOREIGN_BYTES, format_of, open_source
 from wanplan.formats.graph_data import GraphData, network_of_graph
-from wanplan.formats.graphml import read_graphml
-from wanplan.formats.link_table import COLUMNS, network_of_links
-from wanplan.formats.node_link import read_node_link
+from wanplan.formats.link_table import LINKS, network_of_links
+from wanplan.formats.node_table import NODES, with_latency_from_coordinates, with_nodes
 from wanplan.formats.options import ReadOptions
-from wanplan.formats.table import read_table
-from wanplan.formats.topohub import PREFIX, read_topohub
+from wanplan.formats.tables.reader import read_table
+from wanplan.formats.tables.workbook import choose_sheet, read_sheets
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.units import parse_rate
@@ -27,8 +29,6 @@ NetworkSource: TypeAlias = (
     "str | os.PathLike[str] | polars.DataFrame | pandas.DataFrame | networkx.Graph | Network"
 )
 
-_GRAPH_READERS = {"xml": read_graphml, "json": read_node_link}
-
 
 def read_network(
     source: NetworkSource,
@@ -37,7 +37,7 @@ def read_network(
     need_capacity: bool = True,
     options: ReadOptions | None = None,
 ) -> Network:
-    """A network from a file, `"topohub:NAME"`, a dataframe of links or a networkx graph.
+    """A network from a file, a folder, `"topohub:NAME"`, a dataframe of links or a networkx graph.
 
     Files are recognised by content. A link that states no capacity gets `default_capacity`; without one it
     is an `InputError`, or NaN where `need_capacity` is false.
@@ -46,22 +46,59 @@ def read_network(
     options = options or ReadOptions()
     if isinstance(source, Network):
         return _with_capacity(source, default, need_capacity)
-    content: Any = source
-    if isinstance(source, str) and source.startswith(PREFIX):
-        content = read_topohub(source)
-    elif isinstance(source, str | os.PathLike):
-        content = open_file(source, options)
-        if content.kind in _GRAPH_READERS:
-            graph = _GRAPH_READERS[content.kind](content)
-            network = network_of_graph(graph, need_capacity=need_capacity, default_capacity=default)
-            return replace(network, warnings=content.warnings + network.warnings)
-    elif hasattr(type(source), "is_multigraph"):
-        nodes, edges = list(content.nodes(data=True)), list(content.edges(data=True))
-        content = GraphData("the graph", nodes, edges, content.is_directed(), named_by_label=False)
-    if isinstance(content, GraphData):
-        return network_of_graph(content, need_capacity=need_capacity, default_capacity=default)
-    table = read_table(content, COLUMNS, "the network", options)
-    return network_of_links(table, need_capacity=need_capacity, default_capacity=default)
+    links, nodes = _parts_of(source, options)
+    graph = _graph_of(links, options)
+    if graph is None:
+        table = read_table(links, LINKS, options)
+        network = network_of_links(table, need_capacity=need_capacity, default_capacity=default)
+    else:
+        network = network_of_graph(graph, options, need_capacity=need_capacity, default_capacity=default)
+        if isinstance(links, File):
+            network = replace(network, warnings=links.warnings + network.warnings)
+    if options.nodes is not None or nodes is not None:
+        table = read_table(nodes if options.nodes is None else options.nodes, NODES, options)
+        network = with_nodes(network, table)
+    return with_latency_from_coordinates(network)
+
+
+def _parts_of(source: object, options: ReadOptions) -> tuple[object, Path | File | None]:
+    """The links, opened if they are a file, and the table of nodes that comes with them."""
+    if not isinstance(source, str | os.PathLike):
+        return source, None
+    name, nodes = os.fspath(source), None
+    if is_folder(name):
+        nodes, links = file_in(Path(name), NODE_FILES), file_in(Path(name), NETWORK_FILES)
+        if links is None:
+            raise InputError(
+                f"{name} is a folder with no links.csv or topology.txt. Give the network's file."
+            )
+        name = str(links)
+    file = open_source(name, options, MOST_FOREIGN_BYTES)
+    if file.kind != "workbook":
+        return file, nodes
+    sheets = read_sheets(file, options)
+    sheet = choose_sheet(sheets, LINKS.fit_of, LINKS.titles) or sheets[0]
+    others = [each for each in sheets if not LINKS.fit_of(each)]
+    return sheet, choose_sheet(others, lambda each: NODES.fit_of(each) >= 3, NODES.titles)
+
+
+def _graph_of(source: Any, options: ReadOptions) -> GraphData | None:
+    if isinstance(source, File) and (found := format_of(source)):
+        if found.read_graph is None:
+            raise InputError(
+                f"{source.name} holds {found.holds}, not a network. Give the network's file first."
+            )
+        return found.read_graph(source, options)
+    if not hasattr(type(source), "is_multigraph"):
+        return None
+    return GraphData(
+        origin="the graph",
+        format="networkx",
+        nodes=list(source.nodes(data=True)),
+        edges=list(source.edges(data=True)),
+        directed=source.is_directed(),
+        named_by_label=False,
+    )
 
 
 def _with_capacity(network: Network, default: float, needed: bool) -> Network:

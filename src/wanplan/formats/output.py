@@ -10,10 +10,31 @@ from typing import Any
 
 import polars as pl
 
-from wanplan.formats.names import escaped
+from wanplan.formats.files import is_folder, split_sheet
+from wanplan.formats.folders import DEMAND_FILES, NETWORK_FILES, NODE_FILES
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.packed import is_plain_file
+from wanplan.formats.tables.names import escaped
 from wanplan.model.errors import InputError
 
-Content = pl.DataFrame | Mapping[str, Any]
+Content = pl.DataFrame | Mapping[str, Any] | bytes
+
+
+def input_files(*sources: object, options: ReadOptions | None = None) -> list[str]:
+    """The files behind these sources, which no result may replace."""
+    files = []
+    for source in (*sources, *((options.nodes, options.hosts) if options else ())):
+        if is_folder(source):
+            files += [Path(str(source), name) for name in (*NETWORK_FILES, *NODE_FILES, *DEMAND_FILES)]
+        elif isinstance(source, str | os.PathLike):
+            files.append(Path(split_sheet(os.fspath(source))[0]))
+    return [os.path.realpath(file) for file in files if is_plain_file(file)]
+
+
+def check_table_name(path: Path) -> None:
+    """A table under another format's name would mislead whoever opens it."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".json", ".gz", ".bz2", ".xml"):
+        raise InputError(f"Cannot write a table as {path.suffix}. Let --out end in .csv or .parquet.")
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
@@ -31,8 +52,11 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ())
             raise InputError(f"Cannot write {path}: it exists and is not a plain file. Choose another --out.")
 
 
-def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content]) -> None:
-    """Write these files, as CSV, Parquet or JSON. Other files in the folder are left alone."""
+def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content | None]) -> None:
+    """Write these files, as CSV, Parquet, JSON or as they are. None removes an earlier one.
+
+    Other files in the folder are left alone.
+    """
     folder = Path(folder)
     check_folder(folder, files)
     is_new = not folder.exists()
@@ -40,7 +64,8 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content]) -
     staging.mkdir(parents=True)
     try:
         for name, content in files.items():
-            _write(staging / name, content)
+            if content is not None:
+                _write(staging / name, content)
         if is_new:
             staging.rename(folder)
         else:
@@ -50,6 +75,9 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content]) -
 
 
 def _write(path: Path, content: Content) -> None:
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+        return
     if not isinstance(content, pl.DataFrame):
         path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
         return
@@ -65,7 +93,7 @@ def _swap_in(staging: Path, folder: Path, names: list[str]) -> None:
     earlier = staging / ".earlier"
     earlier.mkdir()
     moves = [(folder / name, earlier / name) for name in names if os.path.lexists(folder / name)]
-    moves += [(staging / name, folder / name) for name in names]
+    moves += [(staging / name, folder / name) for name in names if (staging / name).exists()]
     done = []
     try:
         for old, new in moves:

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import polars as pl
 
-from wanplan.formats.columns import SOURCE, TARGET, Column
-from wanplan.formats.names import nearest, read_names, read_nodes
+from wanplan.formats.files import open_file
+from wanplan.formats.foreign import teavar
 from wanplan.formats.options import ReadOptions
-from wanplan.formats.table import read_table
+from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.names import nearest, read_names, read_nodes
+from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.model.arrays import Ints, owners_of, starts_of
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.network import Network
@@ -21,12 +23,17 @@ if TYPE_CHECKING:
 
 TunnelSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame"
 
-_COLUMNS = (SOURCE, TARGET, Column("links", "path", required=True))
+_TUNNELS = TableKind("the tunnels", (SOURCE, TARGET, Column("links", "path", required=True)), "tunnel|path")
 _PATHS_AT_ONCE = 1 << 20
 
 
 def read_tunnels(source: TunnelSource, network: Network, *, options: ReadOptions | None = None) -> Tunnels:
-    table = read_table(source, _COLUMNS, "the tunnels", options or ReadOptions())
+    options = options or ReadOptions()
+    file = open_file(source, options) if isinstance(source, str | os.PathLike) else None
+    if file and teavar.PATHS.match(file.content):
+        table = teavar.read_paths(file, network)
+    else:
+        table = read_table(file or source, _TUNNELS, options)
     source_node, target_node = read_nodes(table, "source", network), read_nodes(table, "target", network)
     way_out = "List the link ids in order from source to target, joined by '|'."
     cells = read_names(table, "links").str.replace_all(r"\s+\|\s*|\|\s+", "|")

@@ -7,6 +7,10 @@ from wanplan.model.errors import InputError
 Objective = Literal["auto", "max-flow", "min-mlu", "concurrent"]
 Method = Literal["auto", "prices", "lp"]
 Metric = Literal["hops", "latency", "weight"]
+DateOrder = Literal["dmy", "mdy"]
+Module = Literal["smallest", "largest"]
+NetworkFormat = Literal["csv", "graphml", "json"]
+TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"
 DEFAULT_GAP = 0.001

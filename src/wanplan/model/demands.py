@@ -21,6 +21,8 @@ class Demands:
     origin: str = "the demands"
     """What messages call these demands: their file, as a rule."""
     warnings: tuple[str, ...] = ()
+    time: str | None = None
+    """Which matrix of a series this is."""
 
     def __len__(self) -> int:
         return len(self.rate)

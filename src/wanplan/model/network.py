@@ -49,6 +49,13 @@ class Network:
     origin: str = "the network"
     """What messages call this network: its file, as a rule."""
     warnings: tuple[str, ...] = ()
+    format: str = "table"
+    labels: tuple[str, ...] = ()
+    """What the input calls each node, where that could not serve as its name."""
+    numbered: tuple[str, ...] = ()
+    """The nodes in the order in which this format's demands number them."""
+    unread: tuple[str, ...] = ()
+    """The input's columns and attributes that mean nothing here."""
 
     def __repr__(self) -> str:
         return f"<Network {self.origin}: {len(self.nodes)} nodes, {self.circuit_count} links>"

@@ -17,6 +17,7 @@ _TIMES = {
     "\N{GREEK SMALL LETTER MU}s": 1e-3,
     "ns": 1e-6,
 }
+_DURATIONS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def rate_factor(unit: str) -> float | None:
@@ -33,6 +34,24 @@ def time_factor(unit: str) -> float | None:
 
 def share_factor(unit: str) -> float | None:
     return 0.01 if unit.lower() in ("%", "percent", "pct") else None
+
+
+def parse_duration(duration: float | str, what: str) -> float:
+    """Seconds from a number, or from text such as `30s`, `5m`, `1h` or `1d`."""
+    match = re.match(NUMBER_AND_UNIT, str(duration).strip())
+    factor = match and _DURATIONS.get((match[2] or "s").lower())
+    if not match or not factor or not 1e-3 <= float(match[1]) * factor <= 1e9:
+        raise InputError(f"{what} {duration!r} is not a length of time. Write one such as 30s, 5m or 1h.")
+    return float(match[1]) * factor
+
+
+def parse_share(share: float | str, what: str) -> float:
+    """A plain share from a number, or from text such as `0.6` or `60%`."""
+    match = re.match(NUMBER_AND_UNIT, str(share).strip())
+    factor = match and (share_factor(match[2]) if match[2] else 1.0)
+    if not match or not factor:
+        raise InputError(f"{what} {share!r} is not a share. Write one such as 0.6 or 60%.")
+    return float(match[1]) * factor
 
 
 def parse_rate(rate: float | str, what: str) -> float:

@@ -1,9 +1,10 @@
 """The short account of a plan that `wanplan solve` prints."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
+
+from wanplan.report.text import labelled, rate_text, section
 
 _ROWS = 5
 
@@ -16,13 +17,13 @@ def summary_text(summary: dict[str, Any], links: pl.DataFrame, pairs: pl.DataFra
         _short(pairs),
         _upgrades(summary, links),
     ]
-    return "\n\n".join(section for section in sections if section)
+    return "\n\n".join(filter(None, sections))
 
 
 def _headline(summary: dict[str, Any]) -> str:
     objective, bound, demand = summary["objective"], summary["bound"], summary["demand"]
     claim = {
-        "max-flow": f"carries more than {_rate(bound)}",
+        "max-flow": f"carries more than {rate_text(bound)}",
         "min-mlu": f"peaks below {bound:.2%}",
         "concurrent": f"gives every pair more than {bound:.2%}",
     }[objective]
@@ -30,33 +31,39 @@ def _headline(summary: dict[str, Any]) -> str:
     stopped = "" if summary["status"] == "solved" else f" ({summary['status']})"
     rows = [
         ("Objective", f"{objective}, by {summary['method']} in {summary['seconds']['solve']:.2f} s{stopped}"),
-        ("Carried", f"{_rate(summary['carried'])} of {_rate(demand)} ({share:.2%})"),
+        ("Carried", f"{rate_text(summary['carried'])} of {rate_text(demand)} ({share:.2%})"),
         ("Peak load", f"{summary['max_utilization']:.2%} of a link's capacity"),
         ("Proven gap", f"{summary['gap']:.3%}: over {summary['bound_covers']}, no plan {claim}"),
     ]
-    return "\n".join(f"{name:<12}{text}" for name, text in rows)
+    return labelled(*rows)
 
 
 def _classes(summary: dict[str, Any]) -> str:
     rows = [
-        (str(each["class"]), f"{_rate(each['carried'])} of {_rate(each['demand'])}", f"gap {each['gap']:.3%}")
+        (
+            str(each["class"]),
+            f"{rate_text(each['carried'])} of {rate_text(each['demand'])}",
+            f"gap {each['gap']:.3%}",
+        )
         for each in summary.get("classes", [])
     ]
-    return _section("Classes", rows)
+    return section("Classes", rows)
 
 
 def _busiest(links: pl.DataFrame) -> str:
     top = _top(links, pl.col("utilization").round(6), "capacity")
-    rows = [(row["link"], _ends(row), f"{row['utilization']:.1%} of {_rate(row['capacity'])}") for row in top]
-    return _section("Busiest links", rows)
+    rows = [
+        (row["link"], _ends(row), f"{row['utilization']:.1%} of {rate_text(row['capacity'])}") for row in top
+    ]
+    return section("Busiest links", rows)
 
 
 def _short(pairs: pl.DataFrame) -> str:
     rows = [
-        (_ends(row), f"{_rate(row['short'])} short of {_rate(row['rate'])}", row["cause"])
+        (_ends(row), f"{rate_text(row['short'])} short of {rate_text(row['rate'])}", row["cause"])
         for row in _top(pairs, pl.col("short"), "rate")
     ]
-    return _section(f"Demands that are short ({pairs['cause'].count():,} of {len(pairs):,})", rows)
+    return section(f"Demands that are short ({pairs['cause'].count():,} of {len(pairs):,})", rows)
 
 
 def _upgrades(summary: dict[str, Any], links: pl.DataFrame) -> str:
@@ -69,7 +76,7 @@ def _upgrades(summary: dict[str, Any], links: pl.DataFrame) -> str:
             (row["link"], _ends(row), f"{row['price'] * row['capacity']:.1%} of the bottleneck")
             for row in top
         ]
-    return _section("Where capacity would buy most", rows)
+    return section("Where capacity would buy most", rows)
 
 
 def _top(table: pl.DataFrame, by: pl.Expr, then: str) -> list[dict[str, Any]]:
@@ -83,24 +90,5 @@ def _top(table: pl.DataFrame, by: pl.Expr, then: str) -> list[dict[str, Any]]:
     )
 
 
-def _section(title: str, rows: Sequence[Iterable[str]]) -> str:
-    cells = [[_printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    return "\n".join([title, *lines]) if lines else ""
-
-
-def _printable(text: str) -> str:
-    """A name must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def _ends(row: dict[str, Any]) -> str:
     return f"{row['source']} -> {row['target']}"
-
-
-def _rate(mbits: float) -> str:
-    for size, unit in ((1e6, "Tbit/s"), (1e3, "Gbit/s")):
-        if mbits >= size * (1 - 1e-9):
-            return f"{mbits / size:.5g} {unit}"
-    return f"{mbits:.5g} Mbit/s"

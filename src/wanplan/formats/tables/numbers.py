@@ -3,37 +3,46 @@
 import numpy as np
 import polars as pl
 
-from wanplan.formats.columns import Column
-from wanplan.formats.table import Table
+from wanplan.formats.tables.columns import Column
+from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Floats
 from wanplan.model.units import NUMBER_AND_UNIT
 
 _LARGEST = 1e18
 _UNSTATED = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"]
+_NOT_FIGURES = ["source", "target", "link", "links", "time", "date", "name", "label", "alias", "risk_group"]
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
 
 
-def read_numbers(table: Table, column: Column, way_out: str, default: float | None = None) -> Floats:
-    """A column of figures that are not negative. Without a default, an empty cell is an error."""
+def read_numbers(
+    table: Table, column: Column, way_out: str, default: float | None = None, *, signed: bool = False
+) -> Floats:
+    """A column of figures. Without a default, an empty cell is an error."""
     name = column.name
     if name not in table and default is not None:
         return np.full(len(table), default)
     cells = table.cells[name]
     if not cells.dtype.is_numeric():
         cells = cells.cast(pl.String)
-    numbers = cells.cast(pl.Float64, strict=False) * table.factors[name]
+    numbers, factor = cells.cast(pl.Float64, strict=False), table.factor_of(column)
     dot_may_group = table.decimal == "," or table.delimiter == ";"
     if cells.dtype == pl.String and (dot_may_group or numbers.null_count() > cells.null_count()):
         numbers = _spelt_numbers(table, column, cells.str.strip_chars(), way_out)
+    elif factor != 1:
+        numbers = numbers * factor
     values: Floats = numbers.to_numpy(writable=True)
+    if len(values) and values.min() >= 0 and values.max() <= _LARGEST:  # false where any is NaN
+        return values
     if default is None:
         table.refuse_any(np.isnan(values), name, "is not a number", way_out)
-    table.refuse_any(values < 0, name, "is negative", way_out)
-    table.refuse_any(values > _LARGEST, name, f"is past the limit of {_LARGEST:g}", way_out)
+    if not signed:
+        table.refuse_any(values < 0, name, "is negative", way_out)
+    table.refuse_any(np.abs(values) > _LARGEST, name, f"is past the limit of {_LARGEST:g}", way_out)
     return values if default is None else np.where(np.isnan(values), default, values)
 
 
 def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str) -> pl.Series:
+    cells = cells.str.replace("\N{MINUS SIGN}", "-", literal=True)
     unstated = cells.str.to_lowercase().is_in(_UNSTATED).fill_null(True)
     decimal = _decimal_mark(table, column.name, cells)
     group, point = (",", r"\.") if decimal == "." else (r"\.", ",")
@@ -49,7 +58,7 @@ def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str)
         unit: column.factor_of(unit) if column.factor_of else None for unit in units.drop_nulls().unique()
     }
     factor = units.fill_null("").replace_strict(
-        factors | {"": table.factors[column.name]}, return_dtype=pl.Float64
+        factors | {"": table.factor_of(column)}, return_dtype=pl.Float64
     )
     numbers = parts.to_series(0).cast(pl.Float64, strict=False) * factor
     table.refuse_any((numbers.is_null() | misplaced) & ~unstated, column.name, "is not a number", way_out)
@@ -60,7 +69,7 @@ def _decimal_mark(table: Table, name: str, cells: pl.Series) -> str:
     """From the column's own cells, else from the table's other figures, else from the delimiter."""
     if table.decimal:
         return table.decimal
-    others = table.cells.drop("source", "target", "link", "links", "time", strict=False).get_columns()
+    others = table.cells.drop(_NOT_FIGURES, strict=False).get_columns()
     for witnesses in ([cells], [each for each in others if each.dtype == pl.String]):
         proven = [
             mark for mark in ".," if any(each.str.contains(_proof_of(mark)).any() for each in witnesses)

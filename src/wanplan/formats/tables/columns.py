@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property, lru_cache
 
 from wanplan.model.errors import InputError
 
@@ -17,16 +18,23 @@ class Column:
     factor_of: Callable[[str], float | None] | None = None
     """Reads this column's units."""
 
-    @property
+    @cached_property
     def spellings(self) -> list[list[str]]:
         """Groups of headers, the most certain first."""
         return [[_plain(self.name)], *(group.split() for group in self.synonyms.split(";"))]
 
 
-SOURCE = Column("source", "src from aend origin ingress sourcenode srcnode fromnode nodea node1 sitea", True)
+SOURCE = Column(
+    "source",
+    "src from aend origin ingress sourcenode srcnode fromnode nodea node1 sitea;"
+    "enda asite anode aside sourcesite srcsite fromsite sourcerouter routera",
+    True,
+)
 TARGET = Column(
     "target",
-    "dst dest destination to zend bend egress targetnode dstnode tonode nodeb nodez node2 siteb",
+    "dst dest destination to zend bend egress targetnode dstnode tonode nodeb nodez node2 siteb;"
+    "endb endz bsite zsite sitez bnode znode bside zside targetsite dstsite destsite tosite destnode "
+    "destinationsite destinationnode targetrouter destinationrouter routerb",
     True,
 )
 
@@ -34,8 +42,8 @@ TARGET = Column(
 @dataclass(frozen=True)
 class Match:
     position: int
-    factor: float
-    """From the unit in the header."""
+    factor: float | None
+    """From the unit in the header, where it has one."""
 
 
 def match_header(header: Sequence[str], columns: Sequence[Column], origin: str) -> dict[str, Match]:
@@ -61,7 +69,7 @@ def match_header(header: Sequence[str], columns: Sequence[Column], origin: str) 
                         f"{origin}: the header {header[position]!r} has the unknown unit {unit!r}. "
                         "Use one such as Gbps, ms or %, or none."
                     )
-                found[column.name] = Match(position, factor)
+                found[column.name] = Match(position, factor if unit else None)
                 break
     return found
 
@@ -90,8 +98,11 @@ def near_misses(header: Sequence[str], found: dict[str, Match], columns: Sequenc
 def _unit_in(cell: str, spellings: Sequence[str], column: Column) -> str | None:
     """The unit in a header for this column, which may be empty. None for any other header."""
     cell = cell[:200].strip()
-    if _plain(cell) in spellings:
+    plain = _plain(cell)
+    if plain in spellings:
         return ""
+    if not plain.startswith(tuple(spellings)):
+        return None
     bracketed = re.fullmatch(r"(.*?)[(\[](.*)[)\]]", cell)
     if bracketed and _plain(bracketed[1]) in spellings:
         return bracketed[2].strip()
@@ -104,5 +115,6 @@ def _unit_in(cell: str, spellings: Sequence[str], column: Column) -> str | None:
     return None
 
 
+@lru_cache(4096)
 def _plain(cell: str) -> str:
     return re.sub(r"[^\w%]|_", "", cell.casefold())

@@ -1,12 +1,14 @@
 """A table's cells as names, and names as cells that a spreadsheet will not run."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
 
-from wanplan.formats.table import Table
+from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Ints
 from wanplan.model.network import Network
 
@@ -17,6 +19,11 @@ def escaped(cells: pl.Series) -> pl.Series:
     """With an apostrophe before text that would start a formula. Reading takes it off again."""
     risky = cells.str.contains(f"^{_FORMULA}")
     return ("'" + cells).zip_with(risky, cells).alias(cells.name) if risky.any() else cells
+
+
+def plain_name(cell: str) -> str:
+    """One cell of text, as `read_names` would give it."""
+    return re.sub(f"^'({_FORMULA})", r"\1", unicodedata.normalize("NFC", cell.strip()))
 
 
 def read_names(table: Table, column: str) -> pl.Series:
@@ -30,25 +37,31 @@ def read_names(table: Table, column: str) -> pl.Series:
     return names.replace("", None)
 
 
+def node_type(network: Network) -> pl.Enum | None:
+    """The type whose codes are node indexes, unless a name could be mistaken for an escaped one."""
+    return None if any(name.startswith("'") for name in network.nodes) else pl.Enum(network.nodes)
+
+
 def read_nodes(table: Table, column: str, network: Network) -> Ints:
     """The index of the node that each cell names."""
     cells = table.cells[column]
-    if cells.dtype == pl.String and not any(name.startswith("'") for name in network.nodes):
-        exact = cells.cast(pl.Enum(network.nodes), strict=False)
+    kind = node_type(network)
+    if kind is not None and cells.dtype in (pl.String, kind):
+        exact = cells.cast(kind, strict=False)
         if not exact.null_count():
             return exact.to_physical().to_numpy().astype(np.int32)
     names = read_names(table, column)
     known = {**network.aliases, **{name: index for index, name in enumerate(network.nodes)}}
     nodes = names.replace_strict(known, default=None, return_dtype=pl.Int32)
     for row in nodes.is_null().arg_true()[:1]:
-        way_out = nearest(names[row] or "", known) + "Use a name that its links use."
+        way_out = nearest(names[row] or "", known) + "Use a name that its links use, or list it in --nodes."
         table.refuse(row, column, f"is not a node of {network.origin}", way_out)
     return nodes.to_numpy(writable=True)
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the most similar known name, or nothing."""
-    folded = {each.casefold(): each for each in known}
+    folded = {each[:200].casefold(): each for each in known}
     return "".join(
         f"Did you mean {folded[near]!r}? " for near in get_close_matches(name[:200].casefold(), folded, 1)
     )

@@ -1,0 +1,1 @@
+"""Flow records and packet captures, read as a stream."""

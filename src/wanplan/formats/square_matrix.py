@@ -1,0 +1,108 @@
+"""Demands as a square matrix with names on both edges, or as several such, one under the other."""
+
+from collections.abc import Container
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.files import File
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.tables.delimited import Body, read_body
+from wanplan.formats.tables.header import Header, find_header, split_line
+from wanplan.formats.tables.names import plain_name
+from wanplan.formats.tables.reader import delimiter_of, unit_named_in
+from wanplan.formats.tables.table import MOST_ROWS, Table
+from wanplan.model.arrays import Bools
+from wanplan.model.errors import InputError
+from wanplan.model.network import Network
+
+_SUMS = ["total", "totals", "sum", "grand total"]
+_NOTHING = ["", "-", "x", "\N{EN DASH}", "\N{EM DASH}"]
+_TARGETS_FIRST = ("to", "dst", "dest", "target")
+
+
+def matrix_header(file: File, network: Network, options: ReadOptions) -> Header | None:
+    """The row of node names along the top, if the file is such a matrix."""
+    known = {*network.nodes, *network.aliases}
+
+    def fit_of(cells: list[str]) -> float:
+        names = [name for cell in cells[1:] if (name := plain_name(cell)).lower() not in _SUMS]
+        return float(bool(names) and 2 * len({name for name in names if name in known}) >= len(names))
+
+    header = find_header(file.content, fit_of, delimiter_of(file, options))
+    if header.fit < 1:
+        return None
+    if plain_name(header.cells[0]) not in known:
+        return header
+    # With a node in the corner, this is a row of a table with no header, unless the corner is left out.
+    below = split_line(file.content[header.end :].lstrip(b"\n").partition(b"\n")[0], header.delimiter)
+    if len(below) != len(header.cells) + 1:
+        return None
+    return Header(["", *header.cells], header.delimiter, header.line, header.end, 1.0)
+
+
+def read_square_matrix(file: File, header: Header, network: Network, options: ReadOptions) -> Table:
+    """As rows of source, target and rate, and of time where there are several matrices."""
+    known = {*network.nodes, *network.aliases}
+    body = read_body(file, header, len(header.cells), MOST_ROWS // len(header.cells))
+    above = [" ".join(split_line(line, header.delimiter)) for line in file.content[: header.end].split(b"\n")]
+    titles = [line.strip() for line in above[: header.line - 1] if line.strip()]
+    is_data, times = _blocks(body, header, known, titles)
+    if not is_data.any():
+        raise InputError(f"{file.name} is empty: it has a row of node names but none under it. Add them.")
+
+    edges = body.cells.to_series(0).fill_null(""), pl.Series(header.cells[1:])
+    row_sums, column_sums = (_is_sum(edge, known) for edge in edges)
+    rows, columns = np.flatnonzero(is_data & ~row_sums), np.flatnonzero(~column_sums)
+    row, column = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
+    rates = pl.concat(body.cells.get_columns()[1:]).gather(column * len(is_data) + row)
+    ends = [edges[0].gather(row), edges[1].gather(column)]
+    corner = header.cells[0].strip().lower()
+    turned = corner.startswith(_TARGETS_FIRST) and any(word in corner for word in ("from", "src", "source"))
+    cells = pl.DataFrame({"source": ends[turned], "target": ends[not turned], "rate": rates})
+    is_nothing = pl.col("rate").str.strip_chars().str.to_lowercase().fill_null("").is_in(_NOTHING)
+    cells = cells.with_columns(rate=pl.when(is_nothing).then(pl.lit("0")).otherwise("rate"))
+    if times is not None:
+        cells = cells.with_columns(time=times.gather(row))
+
+    table = Table(file.name, cells, lambda at: f"{body.place(int(row[at]))}, column {column[at] + 2}")
+    table.delimiter, table.decimal, table.warnings = header.delimiter, options.decimal, list(file.warnings)
+    unit = unit_named_in(" ".join([header.cells[0], *titles]))
+    table.units = options.units
+    if unit and "rate" not in options.units:
+        table.units = {"rate": unit}
+        table.warn(f"its rates are read as {unit}, which its heading names. --rate-unit overrides this.")
+    if turned:
+        table.warn(f"the corner says {header.cells[0]!r}, so its rows are read as targets.")
+    if column_sums.any() or (row_sums & is_data).any():
+        table.warn("its totals are left out.")
+    return table
+
+
+def _is_sum(edge: pl.Series, known: Container[str]) -> Bools:
+    return np.array([cell.strip().lower() in _SUMS and cell.strip() not in known for cell in edge], bool)
+
+
+def _blocks(
+    body: Body, header: Header, known: Container[str], titles: list[str]
+) -> tuple[Bools, pl.Series | None]:
+    """Which rows hold rates and, if the header comes again, the time of each row's matrix.
+
+    A matrix's time stands in its corner or alone on the line above it. Failing that, they are numbered.
+    """
+    cells = body.cells.select(pl.all().str.strip_chars().fill_null(""))
+    first = cells.to_series(0).to_list()
+    across = zip(cells.columns[1:], header.cells[1:], strict=True)
+    same = cells.select(pl.all_horizontal(pl.col(name) == cell.strip() for name, cell in across))
+    alone = cells.select(pl.all_horizontal(pl.col(cells.columns[1:]) == "")).to_series().to_numpy()
+    is_node = np.array([plain_name(cell) in known for cell in first], bool)
+    is_header = same.to_series().to_numpy() & ~is_node
+    is_title = alone & ~is_node & np.append(is_header[1:], False)[: len(first)]
+    starts = np.flatnonzero(is_header).tolist()
+    if not starts:
+        return ~is_header, None
+    corners = [header.cells[0].strip(), *(first[row] for row in starts)]
+    lines = [titles[-1] if titles else "", *(first[row - 1] if is_title[row - 1] else "" for row in starts)]
+    numbers = [str(number + 1) for number in range(len(corners))]
+    labels = next(each for each in (corners, lines, numbers) if len(set(each) - {""}) == len(each))
+    return ~is_header & ~is_title, pl.Series(labels).gather(np.cumsum(is_header))

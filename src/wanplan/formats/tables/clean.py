@@ -1,0 +1,54 @@
+"""The short cut for a clean CSV file: polars reads it straight into the types that are wanted."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.packed import MOST_BYTES, is_plain_file
+from wanplan.formats.tables.columns import Column, match_header
+from wanplan.formats.tables.header import HEAD_BYTES, MOST_COLUMNS, header_of_columns
+from wanplan.formats.tables.table import Table, table_of
+
+
+def read_clean_table(
+    source: object, columns: Sequence[Column], types: Mapping[str, pl.DataType], options: ReadOptions
+) -> Table | None:
+    """The table, or None at the first doubt: the careful reader then reads it or names the fault."""
+    if not isinstance(source, str | os.PathLike) or options.encoding or options.decimal == ",":
+        return None
+    path = Path(source)
+    if not is_plain_file(path) or not os.access(path, os.R_OK) or path.stat().st_size > MOST_BYTES:
+        return None
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    line = head.partition(b"\n")[0]
+    header = header_of_columns(line, columns, options.delimiter)
+    is_plain = header.fit == 1 and header.delimiter in ",\t" and line.count(b'"') % 2 == 0
+    if not is_plain or len(header.cells) > MOST_COLUMNS or b"\0" in line or b"\n\n\n" in head:
+        return None
+    name = os.fspath(source)
+    known = {f"c{at.position}": column for column, at in match_header(header.cells, columns, name).items()}
+    schema: dict[str, pl.DataType] = {f"c{position}": pl.String() for position in range(len(header.cells))}
+    wanted = {label: types[column] for label, column in known.items() if column in types}
+    figures = {label: kind for label, kind in wanted.items() if kind.is_numeric()}
+    # Other columns matter only if a stray quote in one has swallowed rows, or a bare CR hides some.
+    others = [pl.col(label).str.contains('["\r\n]') for label in schema if label not in known]
+    try:
+        line.decode()
+        with path.open("rb") as file:
+            scan = pl.scan_csv(
+                file, separator=header.delimiter, has_header=False, skip_lines=1, schema=schema | figures
+            )
+            typed = [pl.col(label).cast(kind) for label, kind in wanted.items()]
+            frame = scan.with_columns(*typed, *others).collect(engine="streaming")
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, UnicodeError, OSError):
+        return None
+    doubts = (frame[label].has_nulls() if label in known else frame[label].any() for label in schema)
+    if frame.is_empty() or any(doubts):
+        return None
+    table = table_of(frame, columns, name, lambda row: f"row {row + 2}", header.cells)
+    table.delimiter, table.decimal, table.units = header.delimiter, options.decimal, options.units
+    return table

@@ -1,0 +1,91 @@
+"""The rows under a header, as a frame of strings."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from wanplan.formats.files import File
+from wanplan.formats.tables.header import Header
+from wanplan.formats.tables.table import check_rows
+from wanplan.model.errors import InputError
+
+_MOST_CELLS = 600_000_000
+_MOST_MISSING_CELLS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    cells: pl.DataFrame
+    """Without blank rows and comments."""
+    _all: pl.DataFrame
+    _kept: pl.Series | None
+    _first_line: int
+
+    def place(self, row: int) -> str:
+        row = row if self._kept is None else self._kept[row]
+        breaks = self._all[:row].select(pl.all().str.count_matches("\n").sum()).sum_horizontal().item()
+        return f"row {self._first_line + row + breaks}"
+
+
+def read_body(file: File, header: Header, width: int, most_rows: int) -> Body:
+    lines = file.content.count(b"\n", header.end)
+    check_rows(file.name, lines, most_rows)
+    if lines * width > min(_MOST_CELLS, len(file.content) + _MOST_MISSING_CELLS):
+        raise InputError(
+            f"{file.name} is past the limit of {_MOST_CELLS:,} cells, or of {_MOST_MISSING_CELLS:,} missing "
+            "ones. Remove the rows and columns that are not needed, or save it as Parquet."
+        )
+    every = cells = _parse(file, header, width + 1)
+    kept = None
+    if cells.height and cells[:, :width].null_count().sum_horizontal().item():
+        blank = pl.all().str.strip_chars(" \t\xa0\x1a").fill_null("") == ""
+        comment = pl.first().str.starts_with("#") & (pl.sum_horizontal(~blank) == 1)
+        kept = cells.select(~(pl.all_horizontal(blank) | comment.fill_null(False))).to_series().arg_true()
+        cells = cells[kept]
+    body, beyond = Body(cells[:, :width], every, kept, header.line + 1), cells.to_series(-1)
+    if beyond.count() and len(rows := (beyond.str.strip_chars(" \t\xa0\x1a") != "").arg_true()):
+        raise InputError(
+            f"{file.name}, {body.place(rows[0])}: {beyond[rows[0]][:80]!r} stands past the last column. "
+            f"Put quotes round a cell that holds {header.delimiter!r}, or name the column."
+        )
+    return body
+
+
+def _parse(file: File, header: Header, width: int) -> pl.DataFrame:
+    names = header.delimiter.join(f"c{position}" for position in range(width))
+    text = b"".join([names.encode(), b"\n", memoryview(file.content)[header.end :]])
+    mark = re.escape(header.delimiter.encode())
+    regular = header.delimiter != " "
+    if regular and b'"' in text:
+        quoted = rb'(?<![^%s\n]) *+("(?:[^"]++|"")*+") *+(?![^%s\n])' % (mark, mark)
+        if b' "' in text or b'" ' in text:  # typed by hand, a quoted cell often has spaces round it
+            text = re.sub(quoted, rb"\1", text)
+        regular = b'"' not in re.sub(quoted, b"", text)
+    if not regular:
+        text = _requoted(text, file, header)
+    try:
+        return pl.read_csv(text, separator=header.delimiter, infer_schema=False, truncate_ragged_lines=True)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        reason = str(error).partition("\n")[0][:200]
+        raise InputError(f"{file.name} is a damaged table: {reason}. Save it again as CSV.") from None
+
+
+def _requoted(text: bytes, file: File, header: Header) -> bytes:
+    """The text as polars needs it: it takes neither runs of spaces nor a bare quote, as in 19" rack."""
+    lines = io.StringIO(text.decode().replace("\t", " ") if header.delimiter == " " else text.decode())
+    rows = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
+    out, done = io.StringIO(), 0
+    writer = csv.writer(out, delimiter=header.delimiter, lineterminator="\n")
+    try:
+        for row in rows:
+            writer.writerow(row)
+            done = rows.line_num
+    except csv.Error:
+        raise InputError(
+            f'{file.name}, row {header.line + done}: a quote (") is out of place. '
+            "Close it, or double it inside quotes."
+        ) from None
+    return out.getvalue().encode()

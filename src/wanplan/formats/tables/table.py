@@ -1,0 +1,95 @@
+"""A table's known columns, and errors that point at one of its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.tables.columns import Column, match_header, near_misses
+from wanplan.model.errors import InputError
+
+MOST_ROWS = 200_000_000
+
+
+@dataclass(eq=False)
+class Table:
+    origin: str
+    cells: pl.DataFrame
+    """The known columns under their own names, as the source has them."""
+    place: Callable[[int], str]
+    """What a message calls a row."""
+    factors: dict[str, float] = field(default_factory=dict)
+    """From the units in the header."""
+    units: dict[str, str] = field(default_factory=dict)
+    """For the columns whose header has none."""
+    unread: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    decimal: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return self.cells.height
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells.columns
+
+    def factor_of(self, column: Column) -> float:
+        """What a bare figure in this column is multiplied by."""
+        if column.name in self.units and column.factor_of and column.name not in self.factors:
+            return column.factor_of(self.units[column.name]) or 1.0
+        return self.factors.get(column.name, 1.0)
+
+    def refuse(self, row: int, column: str, fault: str, way_out: str) -> NoReturn:
+        value = self.cells[column][row]
+        shown = "is empty" if value is None or not str(value).strip() else f"{str(value)[:80]!r} {fault}"
+        raise InputError(f"{self.origin}, {self.place(row)}: {column} {shown}. {way_out}")
+
+    def refuse_any(self, faulty: Any, column: str, fault: str, way_out: str) -> None:
+        if faulty.any():
+            self.refuse(int(np.argmax(np.asarray(faulty))), column, fault, way_out)
+
+    def warn(self, warning: str) -> None:
+        self.warnings.append(f"{self.origin}: {warning}")
+
+
+def table_of(
+    frame: pl.DataFrame,
+    columns: Sequence[Column],
+    origin: str,
+    place: Callable[[int], str] = lambda row: f"row {row + 1}",
+    header: Sequence[str] | None = None,
+) -> Table:
+    header = frame.columns if header is None else header
+    check_header(header, columns, origin)
+    found = match_header(header, columns, origin)
+    cells = pl.DataFrame({name: frame.to_series(match.position) for name, match in found.items()})
+    for name, kind in cells.schema.items():
+        if kind.is_nested() or kind in (pl.Object, pl.Binary, pl.Duration):
+            raise InputError(f"{origin}: the {name} column holds {kind}. It must hold text or numbers.")
+    table = Table(origin, cells, place, {name: each.factor for name, each in found.items() if each.factor})
+    taken = {match.position for match in found.values()}
+    table.unread = [cell.strip() for at, cell in enumerate(header) if at not in taken and cell.strip()]
+    for note in near_misses(header, found, columns):
+        table.warn(note)
+    return table
+
+
+def check_header(header: Sequence[str], columns: Sequence[Column], origin: str) -> None:
+    required = [column for column in columns if column.required]
+    found = match_header(header, required, origin)
+    for column in required:
+        if column.name not in found:
+            raise InputError(
+                f"{origin} has no {column.name} column: its header is {', '.join(header)[:200]!r}. "
+                f"Give it a header row with {', '.join(each.name for each in required)}."
+            )
+
+
+def check_rows(origin: str, rows: int, most_rows: int) -> None:
+    if rows > most_rows:
+        raise InputError(
+            f"{origin} is past the limit of {most_rows:,} rows for such a table. "
+            "Check that it is the right file, or add up or split its rows."
+        )

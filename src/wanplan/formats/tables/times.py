@@ -1,0 +1,134 @@
+"""A table's cells as points in time, however dates are spelt."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import polars as pl
+from dateutil import parser
+
+from wanplan.formats.tables.names import read_names
+from wanplan.formats.tables.table import Table
+from wanplan.model.arrays import Floats, Ints
+from wanplan.model.choices import DateOrder
+from wanplan.model.errors import InputError
+
+_MOST_TIMES = 2_000_000
+_YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
+_RUN_TOGETHER = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[-_]?(\d\d)-?(\d\d)(?:-?(\d\d))?)?")
+_EPOCH = datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    slot: Ints
+    """Each row's place among the labels."""
+    labels: tuple[str, ...]
+    seconds: Floats | None
+    """Since 1970, where the labels are dates."""
+
+
+def read_times(table: Table, order: DateOrder | None) -> Times | None:
+    """From the `date` and `time` columns. Dates and numbers are sorted; other labels keep their order."""
+    given = [column for column in ("date", "time") if column in table]
+    if not given:
+        return None
+    keys = table.cells.select(given)
+    distinct = keys.with_row_index().unique(given, keep="first").sort("index")
+    if len(distinct) > _MOST_TIMES:
+        raise InputError(f"{table.origin} is past the limit of {_MOST_TIMES:,} times. Use longer intervals.")
+    first_rows = distinct["index"].to_list()
+    few = Table(table.origin, distinct, lambda at: table.place(first_rows[at]), delimiter=table.delimiter)
+    parts = [read_names(few, column) for column in given]
+    if len(parts) == 2:  # a spreadsheet's date cell comes with a midnight
+        parts[0] = parts[0].str.replace(r" 00:00:00(\.0+)?$", "")
+    texts = pl.select(pl.concat_str(parts, separator=" ", ignore_nulls=True)).to_series().to_list()
+    if texts == [""]:
+        return None
+    few.cells = pl.DataFrame({given[-1]: texts})
+    times = _ordered(few, given[-1], texts, order)
+    numbered = distinct.with_columns(index=pl.Series(times.slot))
+    slot = keys.join(numbered, given, "left", nulls_equal=True, maintain_order="left")["index"].to_numpy()
+    return Times(slot, times.labels, times.seconds)
+
+
+def parse_time(text: str, order: DateOrder | None) -> float | None:
+    """Seconds since 1970, or None where this is no date. A time with no zone is taken as UTC."""
+    text = " ".join(text[:80].split())
+    try:
+        if together := _RUN_TOGETHER.fullmatch(text):
+            if text.isdigit() and len(text) == 10:  # as likely seconds since 1970
+                return float(text)
+            year, month, day, hour, minute, second = (int(part or 0) for part in together.groups())
+            moment = datetime(year, month, day, hour, minute, second)
+        elif re.fullmatch(r"\d+(\.\d*)?", text):
+            digits = len(text.partition(".")[0])
+            return float(text) / 1000.0 ** ((digits - 9) // 3) if digits in (9, 10, 13, 16, 19) else None
+        else:
+            moment = _parse_spelt(text, order)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, ArithmeticError, parser.UnknownTimezoneWarning):
+        return None
+
+
+def time_label(seconds: float) -> str:
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat()
+
+
+def date_order_of(text: str) -> DateOrder | None:
+    """The order that a date such as 25/12/2026 proves. With dots, the day always comes first."""
+    date = _YEAR_LAST.fullmatch(text)
+    if date and int(date[3]) > 12:
+        return "mdy"
+    return "dmy" if date and (int(date[1]) > 12 or date[2] == ".") else None
+
+
+def is_ambiguous(text: str) -> bool:
+    date = _YEAR_LAST.fullmatch(text)
+    return date is not None and int(date[1]) != int(date[3]) and date_order_of(text) is None
+
+
+def _ordered(table: Table, column: str, texts: list[str], order: DateOrder | None) -> Times:
+    table.refuse_any(np.array([not text for text in texts]), column, "", "Give every row its time.")
+    order = order or next(filter(None, map(date_order_of, texts)), None)
+    if order is None:
+        ambiguous = np.array([is_ambiguous(text) for text in texts])
+        if len(texts) == 1 and ambiguous.any():
+            return Times(np.zeros(1, int), tuple(texts), None)
+        way_out = "Say which with --date-order dmy or mdy."
+        table.refuse_any(ambiguous, column, "may have the day or the month first", way_out)
+    seconds = np.array([parse_time(text, order) for text in texts], float)
+    seconds[(seconds < -6e10) | (seconds > 2.5e11)] = np.nan  # a zone can push a date out of years 1 to 9999
+    if not np.isnan(seconds).all():
+        way_out = "Write it as the other rows do, or as in 2026-12-31 23:55."
+        table.refuse_any(np.isnan(seconds), column, "is not a date", way_out)
+        instants, slot = np.unique(seconds, return_inverse=True)
+        return Times(slot, tuple(map(time_label, instants.tolist())), instants)
+    numbers = pl.Series(texts).cast(pl.Float64, strict=False)
+    keys = np.arange(len(texts)) if numbers.has_nulls() else numbers.to_numpy()
+    if len(set(texts)) < len(texts):  # cells that differ only in stray spaces
+        first = dict(zip(reversed(texts), keys[::-1], strict=True))
+        keys = np.array([first[text] for text in texts])
+    _, rows, slot = np.unique(keys, return_index=True, return_inverse=True)
+    return Times(slot, tuple(texts[row] for row in rows), None)
+
+
+def _parse_spelt(text: str, order: DateOrder | None) -> datetime:
+    if date := _YEAR_LAST.fullmatch(text):
+        day, month = (date[3], date[1]) if order == "mdy" else (date[1], date[3])
+        year = int(date[4]) if len(date[4]) == 4 else datetime.strptime(date[4], "%y").year
+        text = f"{datetime(year, int(month), int(day)).date()}{date[5]}"
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    # dateutil fills in what a text leaves out: two defaults show whether it did.
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", parser.UnknownTimezoneWarning)
+        text = re.sub(r"\b(?:UTC|GMT)(?=[+-]\d)", "", text)  # it would turn the sign of UTC+1 round
+        one, other = (parser.parse(text, default=datetime(year, year, year)) for year in (1, 3))
+    if one != other:
+        raise ValueError(text)
+    return one

@@ -1,0 +1,1 @@
+"""Traffic matrices: made from a model, or measured from flow records."""

@@ -1,0 +1,112 @@
+"""What looks wrong in a network or its demands, though it could be read."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from wanplan.formats.picking import SPIKE
+from wanplan.model.arrays import Bools
+from wanplan.model.connectivity import parts_of
+from wanplan.model.geography import light_latency
+from wanplan.model.network import Network
+from wanplan.model.series import Series
+from wanplan.report.text import rate_text, some_of
+
+_FASTEST_LINK = 1e8
+_FASTEST_USUAL_LINK = 2e6
+_SLOWEST_USUAL_LINK = 0.05
+_LONGEST_LATENCY = 1000
+
+
+def doubts_about_network(network: Network) -> list[str]:
+    doubts = (*_missing(network), *_islands(network), *_names(network), *_units(network))
+    return [f"{network.origin}: {doubt}" for doubt in doubts]
+
+
+def doubts_about_demands(network: Network, series: Series) -> list[str]:
+    return [f"{series.rows.origin}: {doubt}" for doubt in (*_size(network, series), *_course(series))]
+
+
+def _links(network: Network, marked: Bools) -> str:
+    names = some_of(network.links[link] for link in np.flatnonzero(marked))
+    return f"{marked.sum():,} of {len(marked):,} links ({names})"
+
+
+def _missing(network: Network) -> Iterator[str]:
+    if (unstated := np.isnan(network.capacity)).any():
+        yield f"{_links(network, unstated)} have no capacity. A plan needs --default-capacity."
+    if (down := network.capacity == 0).any():
+        yield f"{_links(network, down)} have a capacity of 0, and count as down."
+    if (full := (network.background > network.capacity) & ~down).any():
+        yield f"{_links(network, full)} have more background load than capacity."
+    for name in ("latency", "weight"):
+        unstated = np.isnan(getattr(network, name))
+        if unstated.any() and not unstated.all():
+            yield f"{_links(network, unstated)} have no {name}, which --metric {name} needs."
+
+
+def _islands(network: Network) -> Iterator[str]:
+    weak, strong = parts_of(network), parts_of(network, "strong")
+    if weak.max():
+        apart = np.flatnonzero(weak != np.bincount(weak).argmax())
+        names = some_of(network.nodes[node] for node in apart)
+        yield f"it is disconnected, in {weak.max() + 1:,} islands. Not on the largest: {names}."
+    if strong.max() > weak.max():
+        no_way_back = (
+            network.directed & (strong[network.source] != strong[network.target]) & (network.capacity != 0)
+        )
+        yield f"{_links(network, no_way_back)} are one-way, with no way back."
+
+
+def _names(network: Network) -> Iterator[str]:
+    repeated = [label for label, count in Counter(network.labels).items() if label and count > 1]
+    if repeated:
+        yield f"duplicate labels, which demands cannot use: {some_of(repeated)}."
+    alike = defaultdict(list)
+    for name in network.nodes:
+        alike[re.sub(r"[\s_]+|(?<=[^\W\d])-|-(?=[^\W\d])", "", name.casefold())].append(name)
+    for names in [names for names in alike.values() if len(names) > 1][:5]:
+        yield f"these are different nodes, though their names are alike: {some_of(names)}."
+
+
+def _units(network: Network) -> Iterator[str]:
+    capacity = network.capacity[network.capacity > 0]
+    if len(capacity) and (np.median(capacity) > _FASTEST_USUAL_LINK or capacity.max() >= _FASTEST_LINK):
+        yield (
+            f"capacities of up to {rate_text(capacity.max())} suggest a wrong unit. "
+            "If bare figures are bit/s or kbit/s, give --capacity-unit."
+        )
+    elif len(capacity) and capacity.max() < _SLOWEST_USUAL_LINK:
+        yield f"capacities of {rate_text(capacity.max())} at most suggest a wrong unit. See --capacity-unit."
+    if (slow := network.latency > _LONGEST_LATENCY).any():
+        yield f"{_links(network, slow)} take over a second. If the unit is not ms, give --latency-unit."
+    if (fast := network.latency < 0.6 * light_latency(network) - 0.5).any():
+        yield f"{_links(network, fast)} are faster than light between their ends. Check their unit."
+
+
+def _size(network: Network, series: Series) -> Iterator[str]:
+    rows, part = series.rows, parts_of(network)
+    stranded = (part[rows.source] != part[rows.target]) & (rows.rate > 0)
+    if stranded.any():
+        yield f"{stranded.sum():,} rows ask for traffic between islands, which cannot be carried."
+    total, capacity = np.median(series.totals), network.capacity[network.arcs.link].sum()
+    if total > 100 * capacity or 0 < total < 1e-6 * capacity:
+        yield (
+            f"{rate_text(total)} of demand on {rate_text(capacity)} of links suggests a wrong unit. "
+            "See --rate-unit and --capacity-unit."
+        )
+
+
+def _course(series: Series) -> Iterator[str]:
+    totals = series.totals
+    if (spikes := totals > SPIKE * np.median(totals)).any() and np.median(totals):
+        yield (
+            f"{spikes.sum():,} matrices have over {SPIKE} times the median total, and may be faults of the "
+            f"meter. The largest is at {series.times[totals.argmax()]}."
+        )
+    if series.seconds is not None and len(series) > 2:
+        steps = np.diff(series.seconds)
+        if (gaps := steps > 1.5 * np.median(steps)).any():
+            yield f"the series has {gaps.sum():,} gaps. The longest follows {series.times[steps.argmax()]}."
