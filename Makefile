@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality
+.PHONY: demo test lint bench bench-reading quality
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --metric latency --out out/demo
@@ -18,6 +18,9 @@ lint: .venv/installed
 
 bench: .venv/installed .venv-peers/installed
 	$(BIN)/python -m benchmarks.speed .venv-peers/bin/python
+
+bench-reading: .venv/installed
+	$(BIN)/python -m benchmarks.reading
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality "$${WANPLAN_DATA:?set it to the folder of public data}/../reference"

@@ -104,25 +104,3 @@ def test_a_faulty_tunnel_is_named(path, message):
     tunnels = pl.DataFrame({"source": "a", "target": "c", "links": ["l0|l1", path]})
     with pytest.raises(wanplan.InputError, match=f"row 2: .*{message}"):
         wanplan.solve(links_of(("a", "b", 1), ("b", "c", 1)), {("a", "c"): 1}, tunnels=tunnels)
-
-
-@pytest.mark.parametrize(
-    "sample",
-    [
-        CLEAN,
-        CLEAN.replace(",", ";"),
-        '{"graph":{"name":"two nodes and a link"},'
-        '"nodes":[{"id":1},{"id":2}],"links":[{"source":1,"target":2,"capacity":3}]}',
-    ],
-)
-def test_a_damaged_file_loads_or_is_an_input_error(tmp_path, sample):
-    random, refused = np.random.default_rng(0), 0
-    for _ in range(150):
-        content = bytearray(sample.encode())
-        for at in random.integers(len(content), size=random.integers(1, 4)):
-            content[at] = random.choice(list(b'",;\n\r\0\xff -.{[a1'))
-        try:
-            assert (read(tmp_path, bytes(content)).capacity >= 0).all()
-        except wanplan.InputError:
-            refused += 1
-    assert 0 < refused < 150

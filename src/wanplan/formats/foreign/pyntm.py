@@ -13,7 +13,7 @@ from wanplan.formats.tables.table import Table
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 
-START = re.compile(rb"\s*INTERFACES_TABLE\s")
+START = re.compile(rb"\s*INTERFACES_TABLE[ \t]*\n")
 
 _NEEDED = {
     "INTERFACES_TABLE": ("node_object_name", "remote_node_object_name", "name", "cost", "capacity"),

@@ -1,6 +1,7 @@
 """The short cut for a clean CSV file: polars reads it straight into the types that are wanted."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def read_clean_table(
     line = head.partition(b"\n")[0]
     header = header_of_columns(line, columns, options.delimiter)
     is_plain = header.fit == 1 and header.delimiter in ",\t" and line.count(b'"') % 2 == 0
-    if not is_plain or len(header.cells) > MOST_COLUMNS or b"\0" in line or b"\n\n\n" in head:
+    if not is_plain or len(header.cells) > MOST_COLUMNS or re.search(rb"\0|\n\n\n|\r[^\n]", head):
         return None
     name = os.fspath(source)
     known = {f"c{at.position}": column for column, at in match_header(header.cells, columns, name).items()}
