@@ -13,7 +13,7 @@ import polars as pl
 
 import wanplan
 
-ROWS, NODES, ROUNDS = 10_000_000, 3200, 7
+ROWS, NODES, ROUNDS = 10_000_000, 3200, 15
 
 
 def compare(title: str, ours, bare, rounds: int = ROUNDS) -> None:

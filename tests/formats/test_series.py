@@ -108,6 +108,7 @@ def test_dates_are_read_however_they_are_spelt(tmp_path, north, spelling):
 def test_zones_epochs_and_split_columns_name_the_same_moments(tmp_path, north):
     expected = ("2026-01-01T00:00:00", "2026-01-01T01:00:00")
     assert series_with(tmp_path, north, "2026-01-01 01:00+01:00", "1 Jan 2026 03:00 UTC+2").times == expected
+    assert series_with(tmp_path, north, 46023, 46023.0416666667).times == expected
     assert series_with(tmp_path, north, 1767225600, 1767229200000).times == expected
     assert (
         series_with(tmp_path, north, "2026-01-01;0:00", "2026-01-01;1:00", header="date;time").times

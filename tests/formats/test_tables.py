@@ -21,6 +21,7 @@ def read(tmp_path, content, **options):
         CLEAN,
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
+        CLEAN.encode() + "# für\n".encode() + "# für\n".encode("cp1252"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , "),
         "Backbone links, 2026\n\n" + CLEAN.replace("\n", "\n\n,,\n# spare\n"),

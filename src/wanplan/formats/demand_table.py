@@ -39,7 +39,7 @@ def series_of_table(table: Table, network: Network, options: ReadOptions) -> Ser
 
 
 def series_of_one(rows: Demands) -> Series:
-    return Series(rows, np.zeros(len(rows), np.int8), (rows.time or "",))
+    return Series(rows, np.broadcast_to(np.int8(0), len(rows)), (rows.time or "",))
 
 
 def table_of_series(series: Series) -> pl.DataFrame:

@@ -105,10 +105,8 @@ def own_series(source: object, network: Network, options: ReadOptions | None) ->
 
 def _read_file(name: str, network: Network, options: ReadOptions) -> Table:
     if (node := node_type(network)) is not None:
-        times = pl.Categorical()
-        types = {"source": node, "target": node, "time": times, "date": times}
-        figures = dict.fromkeys(("rate", "class"), pl.Float64())
-        if (table := read_clean_table(name, DEMANDS.columns, {**types, **figures}, options)) is not None:
+        types = {"source": node, "target": node, "rate": pl.Float64(), "class": pl.Float64()}
+        if (table := read_clean_table(name, DEMANDS.columns, types, options)) is not None:
             return table
     return _table_of_file(open_source(name, options), network, options)
 
@@ -124,7 +122,7 @@ def _table_of_file(file: File, network: Network, options: ReadOptions) -> Table:
         table.units, table.warnings = table.units | options.units, [*file.warnings, *table.warnings]
         return table
     if file.kind == "text":
-        has_columns = header_of_columns(file.content, DEMANDS.columns, delimiter_of(file, options)).fit == 1
+        has_columns = header_of_columns(file.content, DEMANDS.columns, delimiter_of(file, options)).fit > 0.5
         if not has_columns and (header := matrix_header(file, network, options)):
             return read_square_matrix(file, header, network, options)
     return read_table(file, DEMANDS, options)

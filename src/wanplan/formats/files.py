@@ -82,6 +82,8 @@ def _as_utf8(name: str, content: bytes, asked: str | None) -> tuple[bytes, tuple
     if encoding is None and content.isascii() and b"\0" not in content[:4096]:
         return content, ()
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", content)
+    if encoding is None and not declared and (mended := _with_stray_bytes_mended(content)):
+        return mended, (f"{name} is UTF-8 but for some bytes, which are read as Windows-1252.",)
     tries = [encoding] if encoding else ["utf-8", declared[1].decode() if declared else "cp1252"]
     for attempt in tries:
         try:
@@ -94,3 +96,13 @@ def _as_utf8(name: str, content: bytes, asked: str | None) -> tuple[bytes, tuple
     raise InputError(
         f"{name} is not text in {' or '.join(dict.fromkeys(tries))}. Save it as UTF-8, or give --encoding."
     )
+
+
+def _with_stray_bytes_mended(content: bytes) -> bytes | None:
+    """For UTF-8 text into which some text of a legacy code page was pasted."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(content) - len(text.encode(errors="ignore"))
+    if not 0 < 2 * strays < len(text) - len(text.encode("ascii", "ignore")) or "\0" in text[:4096]:
+        return None
+    legacy = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return text.removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}").translate(legacy).encode()

@@ -24,10 +24,11 @@ _TARGETS_FIRST = ("to", "dst", "dest", "target")
 def matrix_header(file: File, network: Network, options: ReadOptions) -> Header | None:
     """The row of node names along the top, if the file is such a matrix."""
     known = {*network.nodes, *network.aliases}
+    alike = {name.casefold() for name in known}  # so that a wrong case gets a hint, not a missing column
 
     def fit_of(cells: list[str]) -> float:
-        names = [name for cell in cells[1:] if (name := plain_name(cell)).lower() not in _SUMS]
-        return float(bool(names) and 2 * len({name for name in names if name in known}) >= len(names))
+        names = [name for cell in cells[1:] if (name := plain_name(cell).casefold()) not in _SUMS]
+        return float(bool(names) and 2 * len({name for name in names if name in alike}) >= len(names))
 
     header = find_header(file.content, fit_of, delimiter_of(file, options))
     if header.fit < 1:

@@ -7,7 +7,7 @@ import polars as pl
 
 from wanplan.formats.flows.batch import Batch, packed_address
 from wanplan.formats.tables.table import Table
-from wanplan.formats.tables.times import parse_time
+from wanplan.formats.tables.times import are_spreadsheet_days, date_order_of, is_ambiguous, parse_time
 from wanplan.model.arrays import Floats
 from wanplan.model.errors import InputError
 from wanplan.model.flows import Addresses, Records
@@ -60,7 +60,7 @@ def batch_of(frame: pl.DataFrame, origin: str, place: Callable[[int], str]) -> B
     for field, names in known_fields(frame.columns).items():
         texts = [pl.col(name).str.strip_chars().replace("", None) for name in names]
         if field in _TIMES:
-            texts = [pl.when(~text.str.contains(_NO_TIME)).then(text) for text in texts]
+            texts = [_time_text(name, text) for name, text in zip(names, texts, strict=True)]
         columns[field] = pl.coalesce(texts)
     table = Table(origin, frame.select(**columns), place)
     is_ip = table.cells.select(pl.col("source").is_not_null() & pl.col("target").is_not_null()).to_series()
@@ -68,9 +68,10 @@ def batch_of(frame: pl.DataFrame, origin: str, place: Callable[[int], str]) -> B
     source, target = _addresses(table, "source"), _addresses(table, "target")
 
     start, end, duration = _seconds(table, "start"), _seconds(table, "end"), _numbers(table, "duration")
+    start = np.where(np.isnan(start), end - np.nan_to_num(duration), start)
     end = np.where(np.isnan(duration), end, start + duration)  # nfdump's CSV rounds its end to a second
     end = np.where(end >= start, end, start)
-    table.refuse_any(end > _LAST_SECOND, "duration", "ends after 2096", "Remove this record.")
+    table.refuse_any((start < 0) | (end > _LAST_SECOND), "duration", "is too long", "Remove this record.")
     start = np.where(np.isnan(start), _seconds(table, "bin"), start)
     sampling = _numbers(table, "sampling_rate")
     sampling[sampling == 0] = np.nan
@@ -84,6 +85,14 @@ def batch_of(frame: pl.DataFrame, origin: str, place: Callable[[int], str]) -> B
     records = Records(*map(np.concatenate, zip(*(vars(way).values() for way in ways), strict=True)))
     exporters = set(table.cells["exporter"].drop_nulls().unique()) if "exporter" in table else set()
     return Batch(records, int((~is_counted).sum()), exporters - {"0.0.0.0"})
+
+
+def _time_text(name: str, text: pl.Expr) -> pl.Expr:
+    """Null for the zero that stands for no time, and in seconds where the name gives another unit."""
+    text = pl.when(~text.str.contains(_NO_TIME)).then(text)
+    if ticks := {"ns": 1e9, "ms": 1e3}.get(name.lower()[-2:]):
+        return (text.cast(pl.Float64, strict=False) / ticks).cast(pl.String).fill_null(text)
+    return text
 
 
 def _addresses(table: Table, field: str) -> Addresses:
@@ -119,12 +128,17 @@ def _seconds(table: Table, field: str) -> Floats:
     seconds = (moment.dt.epoch("us") / 1e6).to_numpy(writable=True)
     if number.count():  # since 1970, in seconds or any thousandth of one
         count = number.to_numpy()
+        if are_spreadsheet_days(count):
+            table.refuse(0, field, "is a spreadsheet's count of days", "Give the file as its tool wrote it.")
         scale = 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], count)
         seconds = np.where(np.isnan(count), seconds, count / scale)
     is_stated = texts.is_not_null().to_numpy()
     rest = np.flatnonzero(is_stated & np.isnan(seconds))
     if len(rest):
-        parsed = {text: parse_time(text, None) for text in texts.gather(rest).unique()}
+        distinct = texts.gather(rest).unique()
+        parsed = {
+            text: None if is_ambiguous(text) else parse_time(text, date_order_of(text)) for text in distinct
+        }
         seconds[rest] = np.array([parsed[text] for text in texts.gather(rest)], float)
     faulty = is_stated & ~((seconds >= 0) & (seconds < _LAST_SECOND))
     table.refuse_any(faulty, field, "is not a time from 1970 to 2096", "Write it as in 2026-12-31 23:55:00.")

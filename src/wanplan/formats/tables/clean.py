@@ -1,7 +1,6 @@
 """The short cut for a clean CSV file: polars reads it straight into the types that are wanted."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -28,7 +27,7 @@ def read_clean_table(
     line = head.partition(b"\n")[0]
     header = header_of_columns(line, columns, options.delimiter)
     is_plain = header.fit == 1 and header.delimiter in ",\t" and line.count(b'"') % 2 == 0
-    if not is_plain or len(header.cells) > MOST_COLUMNS or re.search(rb"\0|\n\n\n|\r[^\n]", head):
+    if not is_plain or len(header.cells) > MOST_COLUMNS or _is_odd(head):
         return None
     name = os.fspath(source)
     known = {f"c{at.position}": column for column, at in match_header(header.cells, columns, name).items()}
@@ -37,11 +36,18 @@ def read_clean_table(
     figures = {label: kind for label, kind in wanted.items() if kind.is_numeric()}
     # Other columns matter only if a stray quote in one has swallowed rows, or a bare CR hides some.
     others = [pl.col(label).str.contains('["\r\n]') for label in schema if label not in known]
+    # Not looking for quotes is faster, and a quoted cell further down fails its type.
+    quote = '"' if b'"' in head or len(wanted) < len(schema) else None
     try:
         line.decode()
         with path.open("rb") as file:
             scan = pl.scan_csv(
-                file, separator=header.delimiter, has_header=False, skip_lines=1, schema=schema | figures
+                file,
+                separator=header.delimiter,
+                quote_char=quote,
+                has_header=False,
+                skip_lines=1,
+                schema=schema | figures,
             )
             typed = [pl.col(label).cast(kind) for label, kind in wanted.items()]
             frame = scan.with_columns(*typed, *others).collect(engine="streaming")
@@ -53,3 +59,8 @@ def read_clean_table(
     table = table_of(frame, columns, name, lambda row: f"row {row + 2}", header.cells)
     table.delimiter, table.decimal, table.units = header.delimiter, options.decimal, options.units
     return table
+
+
+def _is_odd(head: bytes) -> bool:
+    """UTF-16, runs of empty lines, or lines that end in a bare CR."""
+    return b"\0" in head or b"\n\n\n" in head or head[:-1].count(b"\r") != head.count(b"\r\n")

@@ -45,11 +45,12 @@ def node_type(network: Network) -> pl.Enum | None:
 def read_nodes(table: Table, column: str, network: Network) -> Ints:
     """The index of the node that each cell names."""
     cells = table.cells[column]
-    kind = node_type(network)
-    if kind is not None and cells.dtype in (pl.String, kind):
-        exact = cells.cast(kind, strict=False)
-        if not exact.null_count():
-            return exact.to_physical().to_numpy().astype(np.int32)
+    if isinstance(cells.dtype, pl.Enum) or cells.dtype == pl.String:
+        kind = node_type(network)
+        exact = cells if kind in (None, cells.dtype) else cells.cast(pl.String).cast(kind, strict=False)
+        if exact.dtype == kind and not exact.null_count():
+            chunks = exact.to_physical().get_chunks()
+            return np.concatenate([chunk.to_numpy() for chunk in chunks], dtype=np.int32, casting="unsafe")
     names = read_names(table, column)
     known = {**network.aliases, **{name: index for index, name in enumerate(network.nodes)}}
     nodes = names.replace_strict(known, default=None, return_dtype=pl.Int32)

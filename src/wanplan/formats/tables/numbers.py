@@ -9,6 +9,7 @@ from wanplan.model.arrays import Floats
 from wanplan.model.units import NUMBER_AND_UNIT
 
 _LARGEST = 1e18
+_LARGEST_BITS = np.float64(_LARGEST).view(np.uint64)
 _UNSTATED = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"]
 _NOT_FIGURES = ["source", "target", "link", "links", "time", "date", "name", "label", "alias", "risk_group"]
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
@@ -24,14 +25,13 @@ def read_numbers(
     cells = table.cells[name]
     if not cells.dtype.is_numeric():
         cells = cells.cast(pl.String)
-    numbers, factor = cells.cast(pl.Float64, strict=False), table.factor_of(column)
-    dot_may_group = table.decimal == "," or table.delimiter == ";"
-    if cells.dtype == pl.String and (dot_may_group or numbers.null_count() > cells.null_count()):
+    numbers, factor = _plain_numbers(table, cells), table.factor_of(column)
+    if numbers is None:
         numbers = _spelt_numbers(table, column, cells.str.strip_chars(), way_out)
     elif factor != 1:
         numbers = numbers * factor
     values: Floats = numbers.to_numpy(writable=True)
-    if len(values) and values.min() >= 0 and values.max() <= _LARGEST:  # false where any is NaN
+    if values.view(np.uint64).max(initial=0) <= _LARGEST_BITS:  # one pass: NaN and negatives have higher bits
         return values
     if default is None:
         table.refuse_any(np.isnan(values), name, "is not a number", way_out)
@@ -39,6 +39,19 @@ def read_numbers(
         table.refuse_any(values < 0, name, "is negative", way_out)
     table.refuse_any(np.abs(values) > _LARGEST, name, f"is past the limit of {_LARGEST:g}", way_out)
     return values if default is None else np.where(np.isnan(values), default, values)
+
+
+def _plain_numbers(table: Table, cells: pl.Series) -> pl.Series | None:
+    """The figures, where none has a unit, a thousands separator or a mark that could be either."""
+    if cells.dtype == pl.String and (table.decimal == "," or table.delimiter == ";"):
+        mark = table.decimal or next(
+            (mark for mark in ".," if cells.head(1000).str.contains(_proof_of(mark)).any()), None
+        )
+        if cells.str.contains({".": ",", ",": r"\.", None: "[.,]"}[mark]).any():
+            return None
+        cells = cells.str.replace(",", ".", literal=True)
+    numbers = cells.cast(pl.Float64, strict=False)
+    return numbers if numbers.null_count() == cells.null_count() else None
 
 
 def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str) -> pl.Series:

@@ -18,6 +18,7 @@ from wanplan.model.errors import InputError
 _MOST_TIMES = 2_000_000
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
 _RUN_TOGETHER = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[-_]?(\d\d)-?(\d\d)(?:-?(\d\d))?)?")
+_DAYS_TO_1970 = 25_569
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -35,8 +36,13 @@ def read_times(table: Table, order: DateOrder | None) -> Times | None:
     given = [column for column in ("date", "time") if column in table]
     if not given:
         return None
-    keys = table.cells.select(given)
-    distinct = keys.with_row_index().unique(given, keep="first").sort("index")
+    # Rows of one time stand together as a rule, so only the first of each run is looked at.
+    is_new = pl.any_horizontal(
+        pl.col(given).ne_missing(pl.col(given).shift(fill_value=pl.col(given).first()))
+    )
+    starts = np.append(0, table.cells.select(is_new).to_series().arg_true())
+    keys = table.cells.select(given)[starts]
+    distinct = keys.with_columns(index=starts).unique(given, keep="first", maintain_order=True)
     if len(distinct) > _MOST_TIMES:
         raise InputError(f"{table.origin} is past the limit of {_MOST_TIMES:,} times. Use longer intervals.")
     first_rows = distinct["index"].to_list()
@@ -51,7 +57,9 @@ def read_times(table: Table, order: DateOrder | None) -> Times | None:
     times = _ordered(few, given[-1], texts, order)
     numbered = distinct.with_columns(index=pl.Series(times.slot))
     slot = keys.join(numbered, given, "left", nulls_equal=True, maintain_order="left")["index"].to_numpy()
-    return Times(slot, times.labels, times.seconds)
+    return Times(
+        np.repeat(slot.astype(np.int32), np.diff(starts, append=len(table))), times.labels, times.seconds
+    )
 
 
 def parse_time(text: str, order: DateOrder | None) -> float | None:
@@ -73,6 +81,11 @@ def parse_time(text: str, order: DateOrder | None) -> float | None:
         return None
 
 
+def are_spreadsheet_days(numbers: Floats) -> bool:
+    """Whether these are dates that lost their format: days since 1900, with the time as a fraction."""
+    return bool(((numbers > 30_000) & (numbers < 70_000)).all() and (numbers % 1).any())
+
+
 def time_label(seconds: float) -> str:
     return (_EPOCH + timedelta(seconds=seconds)).isoformat()
 
@@ -92,6 +105,11 @@ def is_ambiguous(text: str) -> bool:
 
 def _ordered(table: Table, column: str, texts: list[str], order: DateOrder | None) -> Times:
     table.refuse_any(np.array([not text for text in texts]), column, "", "Give every row its time.")
+    moments = table.cells[column].str.replace("T", " ").str.to_datetime("%F %T", time_unit="ms", strict=False)
+    if not moments.has_nulls() and moments.dt.year().is_between(1000, 9999).all():  # the usual form, at once
+        known = moments.unique().sort()
+        labels = tuple(known.dt.to_string("%FT%T"))
+        return Times(known.search_sorted(moments).to_numpy(), labels, known.dt.epoch("s").to_numpy() * 1.0)
     order = order or next(filter(None, map(date_order_of, texts)), None)
     if order is None:
         ambiguous = np.array([is_ambiguous(text) for text in texts])
@@ -107,6 +125,10 @@ def _ordered(table: Table, column: str, texts: list[str], order: DateOrder | Non
         instants, slot = np.unique(seconds, return_inverse=True)
         return Times(slot, tuple(map(time_label, instants.tolist())), instants)
     numbers = pl.Series(texts).cast(pl.Float64, strict=False)
+    if not numbers.has_nulls() and are_spreadsheet_days(numbers.to_numpy()):
+        return _ordered(
+            table, column, [time_label(round((day - _DAYS_TO_1970) * 86400)) for day in numbers], None
+        )
     keys = np.arange(len(texts)) if numbers.has_nulls() else numbers.to_numpy()
     if len(set(texts)) < len(texts):  # cells that differ only in stray spaces
         first = dict(zip(reversed(texts), keys[::-1], strict=True))
