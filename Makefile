@@ -4,8 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test lint bench bench-reading quality
 
 demo: .venv/installed
-	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --metric latency --out out/demo
-	@echo "\nThe plan is in out/demo."
+	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
+		--metric latency --out out/demo
 
 test: .venv/installed
 	$(BIN)/pytest -q

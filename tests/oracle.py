@@ -101,3 +101,53 @@ def measured(links, demands, solution):
     assert max(shares) <= 1 + 1e-6
     assert min(shares) >= 1 - 1e-6 if solution.objective == "min-mlu" else peak <= 1 + 1e-6
     return {"max-flow": sum(got.values()), "min-mlu": peak, "concurrent": min(shares)}[solution.objective]
+
+
+def ecmp_loads(links, demands, weight=None):
+    """Each (tail, head, link)'s load when every node splits evenly over its links on shortest paths."""
+    graph, load = graph_of(links), defaultdict(float)
+
+    def forward(node, distance, rate):
+        edges = graph.out_edges(node, keys=True, data=weight or "nothing", default=1)
+        hops = [(u, v, k) for u, v, k, cost in edges if distance.get(v, np.inf) + cost == distance[node]]
+        for hop in hops:
+            load[hop] += rate / len(hops)
+            forward(hop[1], distance, rate / len(hops))
+
+    for (source, target), rate in demands.items():
+        distance = nx.shortest_path_length(graph, target=target, weight=weight) if target in graph else {}
+        if source in distance:
+            forward(source, distance, rate)
+    return load
+
+
+def connected(links, demands):
+    """The demands that have a path."""
+    graph = graph_of(links)
+    return {
+        pair: rate for pair, rate in demands.items() if set(pair) <= set(graph) and nx.has_path(graph, *pair)
+    }
+
+
+def least_moved(links, demands, objective, target, before):
+    """The least of the rates `before`, by path, that must leave it in any plan as good as the target."""
+    graph = graph_of(links)
+    columns = [(pair, tuple(path)) for pair in demands for path in nx.all_simple_edge_paths(graph, *pair)]
+    arcs, rate = list(graph.edges(keys=True)), np.array(list(demands.values()))
+    capacity, background = (
+        np.array([graph.edges[arc][name] for arc in arcs]) for name in ("capacity", "background")
+    )
+    crossing = np.tile([[arc in path for _, path in columns] for arc in arcs], 2).astype(float)
+    serving = np.tile([[pair == own for own, _ in columns] for pair in demands], 2).astype(float)
+    bounds = [(0, before.get(path, 0)) for _, path in columns] + [(0, None)] * len(columns)
+    cost = np.repeat([-1.0, 0.0], len(columns))
+    if objective == "max-flow":
+        rows, limits = (
+            np.r_[crossing, serving, [-np.ones(len(cost))]],
+            np.r_[capacity - background, rate, -target],
+        )
+        return sum(before.values()) + linprog(cost, rows, limits, bounds=bounds).fun
+    return (
+        sum(before.values())
+        + linprog(cost, crossing, target * capacity - background, serving, rate, bounds).fun
+    )

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from wanplan import traffic
     from wanplan.api.convert import convert
+    from wanplan.api.failure_study import FailureStudy
+    from wanplan.api.failures import failures
     from wanplan.api.info import Info, info
     from wanplan.api.solution import Solution
     from wanplan.api.solve import solve
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Demands",
+    "FailureStudy",
     "Info",
     "InputError",
     "Network",
@@ -34,6 +37,7 @@ __all__ = [
     "Solution",
     "WanplanError",
     "convert",
+    "failures",
     "info",
     "read_demands",
     "read_network",
@@ -46,6 +50,7 @@ __all__ = [
 # Loaded on first use, so that `wanplan --help` does not wait for numba and polars.
 _HOMES = {
     "Demands": "model.demands",
+    "FailureStudy": "api.failure_study",
     "Info": "api.info",
     "InputError": "model.errors",
     "Network": "model.network",
@@ -56,6 +61,7 @@ _HOMES = {
     "Solution": "api.solution",
     "WanplanError": "model.errors",
     "convert": "api.convert",
+    "failures": "api.failures",
     "info": "api.info",
     "read_demands": "formats.demands",
     "read_network": "formats.networks",

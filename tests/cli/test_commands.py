@@ -90,3 +90,46 @@ def test_help_loads_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True)
     assert "--time-limit" in done.stdout
     assert not [name for name in ("numpy", "numba", "polars", "networkx") if name in done.stderr]
+
+
+def test_the_report_is_written_unless_declined(tmp_path):
+    assert solve(tmp_path, "--out", tmp_path / "out").stdout.endswith(f"{tmp_path / 'out/report.html'}\n")
+    assert (tmp_path / "out/report.html").read_text().startswith("<!DOCTYPE html>")
+    assert "report" not in solve(tmp_path, "--out", tmp_path / "out", "--no-report").stdout.splitlines()[-1]
+    assert not (tmp_path / "out/report.html").exists()
+
+
+def test_a_plan_follows_its_predecessor_in_one_folder(tmp_path):
+    inputs, out = (
+        (EXAMPLES / "links.csv", EXAMPLES / "demands.csv"),
+        ("--out", tmp_path, "--no-report", "--json"),
+    )
+    run("solve", *inputs, *out)
+    on_link = pl.read_csv(tmp_path / "links.csv").filter(link="vie-war")["load"].sum()
+    summary = json.loads(
+        run("solve", *inputs, "--previous", tmp_path, "--fail", "vie-war,dub-par", *out).stdout
+    )
+    assert summary["failed"] == ["vie-war", "dub-par"]
+    assert on_link <= summary["moved"] < summary["demand"] / 5
+
+
+@pytest.mark.parametrize("response", ["replan", "rescale", "ecmp"])
+def test_failures_writes_a_row_per_link(tmp_path, response):
+    done = run(
+        "failures",
+        EXAMPLES / "links.csv",
+        EXAMPLES / "demands.csv",
+        "--response",
+        response,
+        "--out",
+        tmp_path,
+    )
+    assert "Worst scenarios" in done.stdout
+    scenarios, summary = (
+        pl.read_csv(tmp_path / "scenarios.csv"),
+        json.loads((tmp_path / "summary.json").read_text()),
+    )
+    assert scenarios["failed"].equals(pl.read_csv(EXAMPLES / "links.csv")["link"], check_names=False)
+    assert summary["max_utilization"] == pytest.approx(scenarios["max_utilization"].max())
+    assert summary["method"] and summary["seconds"]["solve"] > 0
+    assert (tmp_path / "report.html").exists()

@@ -14,6 +14,13 @@ def check_threads(threads: int | None) -> None:
         raise InputError(f"Cannot run on {threads!r} threads. Give a whole number from 1 to {_MOST_THREADS}.")
 
 
+def check_stopping(gap: object, time_limit: object) -> None:
+    if not (isinstance(gap, Real) and 0 <= float(gap) < 1):
+        raise InputError(f"Cannot aim for a gap of {gap!r}. Give a share from 0 to under 1; 0.001 is 0.1%.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InputError(f"Cannot use a time limit of {time_limit!r}. Give a number of seconds, 0 or more.")
+
+
 def check_seed(seed: object) -> None:
     if not (isinstance(seed, Integral) and int(seed) >= 0):
         raise InputError(f"Cannot use the seed {seed!r}. Give a whole number, 0 or more.")

@@ -8,10 +8,11 @@ from typing import Any
 import polars as pl
 
 from wanplan.formats.output import check_folder, write_folder
+from wanplan.report.plan_page import plan_page
 from wanplan.report.summary import summary_text
 from wanplan.report.tables import PlanTables
 
-RESULT_FILES = ("paths.csv", "links.csv", "pairs.csv", "summary.json")
+RESULT_FILES = ("paths.csv", "links.csv", "pairs.csv", "summary.json", "report.html")
 
 
 class Solution:
@@ -25,7 +26,7 @@ class Solution:
         tables: PlanTables,
         method: str,
         status: str,
-        bound_covers: str,
+        moved: float | None,
         seconds: dict[str, float],
         warnings: tuple[str, ...],
         inputs: list[str],
@@ -35,15 +36,17 @@ class Solution:
         self.method = method
         self.status = status
         """`solved`, or why the gap is wider than was asked: `time limit`, `interrupted` or `stalled`."""
-        self.demand = sum((float(each.demand.sum()) for each in tables.traffic.classes), 0.0)
+        self.demand = sum((float(each.demand.sum()) for each in tables.setting.traffic.classes), 0.0)
         self.carried = sum((float(each.rate.sum()) for each in tables.plan.classes), 0.0)
         self.max_utilization = float(tables.utilization.max(initial=0.0))
         self.value = tables.plan.value
         """What the objective measures: the flow carried, the peak utilization, or every pair's share."""
         self.bound = tables.plan.bound
         """The value that no plan over `bound_covers` can beat."""
-        self.bound_covers = bound_covers
+        self.bound_covers = "all paths" if tables.setting.any_path else "these tunnels"
         self.gap = tables.plan.gap
+        self.moved = moved
+        """With `previous`, the traffic that is no longer on the tunnel where that plan would have it."""
         self.seconds = seconds
         self.warnings = warnings
 
@@ -54,7 +57,7 @@ class Solution:
 
     @cached_property
     def links(self) -> pl.DataFrame:
-        """A row per direction: `link, source, target, capacity, load, price, background, utilization`."""
+        """A row per direction: `link, source, target, capacity, load, price, utilization` and more."""
         return self._tables.links()
 
     @cached_property
@@ -67,15 +70,18 @@ class Solution:
         """What `summary.json` holds."""
         names = "objective method status demand carried max_utilization value bound bound_covers gap"
         summary = {name: getattr(self, name) for name in names.split()}
-        summary["self_demand"] = self._tables.traffic.local
+        summary["self_demand"] = self._tables.setting.traffic.local
+        summary |= {"time": self._tables.time, "failed": self._tables.failed_links(), "moved": self.moved}
+        summary["ecmp"] = self._tables.ecmp_figures()
         if self._tables.classed:
             summary["classes"] = self._tables.classes()
         return summary | {"seconds": dict(self.seconds), "warnings": list(self.warnings)}
 
-    def write(self, folder: str | PathLike[str]) -> None:
-        """Write `paths.csv`, `links.csv`, `pairs.csv` and `summary.json`, all of them or none."""
+    def write(self, folder: str | PathLike[str], *, report: bool = True) -> None:
+        """Write `paths.csv`, `links.csv`, `pairs.csv`, `summary.json` and `report.html`, all or none."""
         check_folder(Path(folder), RESULT_FILES, self._inputs)
-        contents = self.paths, self.links, self.pairs, self.summary
+        page = plan_page(self._tables, self.summary, self.links, self.pairs) if report else None
+        contents = self.paths, self.links, self.pairs, self.summary, page
         write_folder(folder, dict(zip(RESULT_FILES, contents, strict=True)))
 
     def __str__(self) -> str:

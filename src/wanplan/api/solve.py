@@ -1,27 +1,30 @@
 """`wanplan solve`."""
 
 from collections.abc import Callable
-from numbers import Real
+from dataclasses import replace
 
 import numpy as np
 
-from wanplan.api.checks import check_seed, check_threads, warn
+from wanplan.api.case import Case, Failed
+from wanplan.api.checks import check_seed, check_stopping, check_threads
+from wanplan.api.moving import PlanSource, previous_plan, staying_near, traffic_moved
 from wanplan.api.solution import Solution
-from wanplan.flow.methods import pick_method
-from wanplan.flow.objectives import Planner
-from wanplan.formats.demands import At, DemandSource, read_for
-from wanplan.formats.networks import NetworkSource, read_network
+from wanplan.flow.ecmp.loads import Igp
+from wanplan.flow.ecmp.plan import ecmp_plan, with_proof_of
+from wanplan.flow.planner import make_plan
+from wanplan.flow.setting import Setting
+from wanplan.formats.demands import At, DemandSource
+from wanplan.formats.networks import NetworkSource
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.output import input_files
-from wanplan.formats.tunnels import TunnelSource, read_tunnels
+from wanplan.formats.tunnels import TunnelSource
 from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Metric, Objective, check_choice
-from wanplan.model.errors import InputError
 from wanplan.model.gap import EXACT
+from wanplan.model.plan import Plan
 from wanplan.model.run import Progress, Run
-from wanplan.model.traffic import Traffic
 from wanplan.model.verify import verify
 from wanplan.report.tables import PlanTables
-from wanplan.tunneling.rules import Rule, arc_lengths, tunnels_for
+from wanplan.tunneling.rules import Rule
 
 
 def solve(
@@ -31,9 +34,11 @@ def solve(
     objective: Objective = "auto",
     method: Method = "auto",
     tunnels: TunnelSource = DEFAULT_TUNNELS,
-    metric: Metric = "hops",
+    metric: Metric | None = None,
     gap: float = DEFAULT_GAP,
     time_limit: float | None = None,
+    fail: Failed = None,
+    previous: PlanSource | None = None,
     default_capacity: float | str | None = None,
     at: At = None,
     read_options: ReadOptions | None = None,
@@ -49,6 +54,9 @@ def solve(
     path or a dataframe. The search ends once the gap is at most `gap`. After `time_limit` seconds of it, or
     on Ctrl-C, the best feasible plan so far is returned with its true gap.
 
+    `fail` names links to plan around. With `previous`, an earlier `Solution` or its folder, the gap is spent
+    on leaving traffic where it was.
+
     Raises `InputError` for input or options that cannot be used.
 
     >>> import networkx as nx, wanplan
@@ -59,73 +67,80 @@ def solve(
     check_choice("objective", objective, Objective)
     check_choice("method", method, Method)
     check_threads(threads)
-    _check_numbers(gap, time_limit, seed)
+    check_stopping(gap, time_limit)
+    check_seed(seed)
     rule = Rule.parse(tunnels)
-    any_path = rule is not None and rule.kind == "any"
     with Run(threads, seed, progress) as run:
         with run.stage("read"):
-            net = read_network(network, default_capacity=default_capacity, options=read_options)
-            warn(net.warnings)
-            asked = read_for(network, demands, net, at, read_options)
-            traffic, length = Traffic.of(asked), arc_lengths(net, metric)
-            notes = [*asked.warnings, *_notes_on(traffic, asked.origin)]
-            warn(notes)
+            case = Case.read(
+                network, demands, at=at, fail=fail, default_capacity=default_capacity, options=read_options
+            )
+            earlier = None if previous is None else previous_plan(previous, case)
+        with run.stage("ecmp"):
+            igp = Igp.of(case.network, case.traffic, metric if method == "ecmp" else None)
+            today = igp.forward(case.network, run.threads)
+            case.warn_of_missing_weights()
         with run.stage("tunnels"):
-            pairs = traffic.source, traffic.target
-            if rule:
-                offered = rule.find(net, length, *pairs, run.threads)
+            if method == "ecmp":
+                setting = case.setting("any", None, "auto", gap, run)
             else:
-                offered = tunnels_for(read_tunnels(tunnels, net, options=read_options), net, length, *pairs)
-            if method == "auto":
-                method = pick_method(offered, gap, any_path=any_path)
+                setting = case.setting(tunnels, metric, method, gap, run)
+                if earlier is not None:
+                    setting = staying_near(earlier, setting, objective, may_add_paths=rule is not None)
         with run.stoppable(time_limit):
-            with run.stage("solve"):
-                plan = Planner(net, traffic, offered, any_path, length, method, float(gap), run).plan(
-                    objective
-                )
-                status = _status(plan.gap, gap, run)
+            plan, status = _plan(setting, objective, igp if method == "ecmp" else None)
             with run.stage("verify"):
-                routable = np.diff(offered.first) > 0
-                load = verify(net, traffic, routable, plan)
-                connected = routable
-                if rule is None and not routable.all():
-                    connected = np.diff(Rule("any", 1).find(net, length, *pairs, run.threads).first) > 0
-    late = []
+                routable = np.diff(setting.tunnels.first) > 0
+                load = verify(case.network, case.traffic, routable, plan)
+        moved = None if earlier is None else traffic_moved(earlier, case.traffic, plan)
+    tables = PlanTables(
+        setting,
+        plan,
+        load,
+        routable,
+        igp,
+        today,
+        case.failed,
+        case.demands.priority is not None,
+        case.demands.time,
+    )
+    _warn_of_result(case, tables, status, is_ecmp=method == "ecmp")
+    method = "ecmp" if method == "ecmp" else setting.method
+    inputs = input_files(network, demands, tunnels, options=read_options)
+    return Solution(tables, method, status, moved, run.seconds, tuple(case.warnings), inputs)
+
+
+def _plan(setting: Setting, objective: Objective, igp: Igp | None) -> tuple[Plan, str]:
+    """The plan and its status. With `igp` it is ECMP's, and the solver only gives the bound."""
+    run = setting.run
+    if igp is None:
+        with run.stage("solve"):
+            plan = best = make_plan(setting, objective)
+    else:
+        objective = "min-mlu" if objective == "auto" else objective
+        with run.stage("solve"):
+            plan = ecmp_plan(igp, setting.network, objective, run.threads)
+        with run.stage("bound"):
+            best = make_plan(replace(setting, traffic=setting.traffic.merged()), objective)
+        plan = with_proof_of(plan, best)
+    if best.gap <= max(setting.gap, EXACT):
+        return plan, "solved"
+    return plan, "interrupted" if run.interrupted else "time limit" if run.must_stop else "stalled"
+
+
+def _warn_of_result(case: Case, tables: PlanTables, status: str, *, is_ecmp: bool) -> None:
+    routable, today = tables.routable, tables.ecmp_figures()
     if not routable.all():
-        late.append(
+        case.warn(
             f"{(~routable).sum():,} of {len(routable):,} pairs have no tunnel; their demand is not carried."
         )
-    if status != "solved":
-        late.append(f"Stopped at a gap of {plan.gap:.3%}, not the {gap:.3%} asked for: {status}.")
-    warn(late)
-    tables = PlanTables(net, traffic, plan, load, routable, connected, classed=asked.priority is not None)
-    covers = "all paths" if any_path else "these tunnels"
-    inputs = input_files(network, demands, tunnels, options=read_options)
-    return Solution(tables, method, status, covers, run.seconds, (*net.warnings, *notes, *late), inputs)
-
-
-def _check_numbers(gap: object, time_limit: object, seed: object) -> None:
-    if not (isinstance(gap, Real) and 0 <= float(gap) < 1):
-        raise InputError(f"Cannot aim for a gap of {gap!r}. Give a share from 0 to under 1; 0.001 is 0.1%.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
-        raise InputError(f"Cannot use a time limit of {time_limit!r}. Give a number of seconds, 0 or more.")
-    check_seed(seed)
-
-
-def _notes_on(traffic: Traffic, origin: str) -> list[str]:
-    notes = []
-    if traffic.repeats:
-        notes.append(f"{origin}: rows that repeat a pair are added to it ({traffic.repeats:,} of them).")
-    if traffic.local:
-        notes.append(
-            f"{origin}: {traffic.local:g} Mbit/s from nodes to themselves needs no link and is not counted."
+    if is_ecmp and today["overloaded"]:
+        case.warn(
+            f"ECMP overloads {today['overloaded']:,} link directions, up to {today['max_utilization']:.1%}."
+            + ("" if tables.plan.objective == "min-mlu" else " The plan holds only what gets through.")
         )
-    return notes
-
-
-def _status(reached: float, wanted: float, run: Run) -> str:
-    if reached <= max(wanted, EXACT):
-        return "solved"
-    if run.interrupted:
-        return "interrupted"
-    return "time limit" if run.must_stop else "stalled"
+    if status != "solved":
+        case.warn(
+            f"Stopped at a gap of {tables.plan.gap:.3%}, "
+            f"not the {tables.setting.gap:.3%} asked for: {status}."
+        )

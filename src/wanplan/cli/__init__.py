@@ -10,6 +10,7 @@ import typer
 
 from wanplan.cli import traffic
 from wanplan.cli.convert import convert
+from wanplan.cli.failures import failures
 from wanplan.cli.info import info
 from wanplan.cli.solve import solve
 from wanplan.cli.tunnels import tunnels
@@ -20,6 +21,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
+app.command(short_help="Find what breaks when something fails.")(failures)
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)

@@ -26,3 +26,7 @@ def write_table(
 
 def show(summary: dict[str, Any], text: object, *, as_json: bool) -> None:
     print(json.dumps(summary, indent=2) if as_json else text)
+
+
+def with_report_path(result: object, out: Path | None) -> str:
+    return str(result) + ("" if out is None else f"\n\nThe report is {out / 'report.html'}")

@@ -8,9 +8,9 @@ from typer import Option
 from wanplan.cli import options
 from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_input
-from wanplan.cli.results import show
+from wanplan.cli.results import show, with_report_path
 from wanplan.formats.options import ReadOptions
-from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Objective
+from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method
 
 
 @reads_input
@@ -19,20 +19,27 @@ def solve(
     demands: options.DemandsArgument = None,
     *,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the plan's tables and summary here.")
+        Path | None, Option(metavar="DIR", help="Write the tables, summary and report here.")
     ] = None,
-    objective: Annotated[Objective, Option(help="auto: min-mlu if everything fits, else max-flow.")] = "auto",
-    method: Annotated[Method, Option(help="auto: the exact lp on small problems, else prices.")] = "auto",
-    tunnels: Annotated[
-        str, Option(help="disjoint:K, shortest:K, any, or a file of tunnels.")
-    ] = DEFAULT_TUNNELS,
-    metric: options.MetricOption = "hops",
-    gap: Annotated[float, Option(help="Stop once the plan is proven this near the best.")] = DEFAULT_GAP,
+    objective: options.ObjectiveOption = "auto",
+    method: Annotated[
+        Method, Option(help="auto: the exact lp on small problems, else prices. ecmp: as routers do today.")
+    ] = "auto",
+    tunnels: options.TunnelsOption = DEFAULT_TUNNELS,
+    metric: options.PlanMetricOption = None,
+    gap: options.GapOption = DEFAULT_GAP,
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Solve for this long at most, and keep the best plan.")
     ] = None,
+    fail: Annotated[
+        list[str] | None, Option(metavar="LINK,...", help="Plan around these links, node:NAME or group:NAME.")
+    ] = None,
+    previous: Annotated[
+        Path | None, Option(metavar="DIR", help="Start from this plan, and move as little traffic as it can.")
+    ] = None,
     default_capacity: options.DefaultCapacityOption = None,
     at: options.AtOption = None,
+    report: options.ReportOption = True,
     threads: options.ThreadsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
@@ -55,6 +62,8 @@ def solve(
             metric=metric,
             gap=gap,
             time_limit=time_limit,
+            fail=fail,
+            previous=previous,
             default_capacity=default_capacity,
             at=at,
             read_options=read_options,
@@ -63,5 +72,5 @@ def solve(
             progress=progress,
         )
         if out is not None:
-            solution.write(out)
-    show(solution.summary, solution, as_json=as_json)
+            solution.write(out, report=report)
+    show(solution.summary, with_report_path(solution, out if report else None), as_json=as_json)

@@ -4,8 +4,9 @@ import numpy as np
 
 from wanplan.flow.problem import Problem, Proof, Routing
 from wanplan.model.arrays import Floats
-from wanplan.model.compiled import inner_kernel
+from wanplan.model.compiled import Threads, inner_kernel
 from wanplan.model.gap import EXACT, gap_between
+from wanplan.tunneling.priced import cheapest_of_all_paths
 
 
 def first_proof(problem: Problem) -> Proof:
@@ -28,6 +29,14 @@ def prove(problem: Problem, price: Floats, cheapest: Floats) -> Proof:
         scale = _best_scale(rent, problem.demand, cheapest)
         return Proof(price * scale, rent * scale + _surplus(problem.demand, cheapest, scale))
     return Proof(price / rent, (dot(problem.demand, cheapest) + dot(price, problem.background)) / rent)
+
+
+def prove_by_tunnels(problem: Problem, price: Floats, threads: Threads) -> Proof:
+    """The bound from these prices."""
+    tunnels = problem.tunnels
+    if problem.graph is not None:
+        return prove(problem, price, cheapest_of_all_paths(problem.graph, price, tunnels, threads))
+    return prove(problem, price, np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1]))
 
 
 def is_settled(problem: Problem, routing: Routing, proof: Proof, share: float = 1.0) -> bool:

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from wanplan.flow.bounds import first_proof, is_settled, prove, tighter
 from wanplan.flow.highs import LinearProgram, minimize
-from wanplan.flow.problem import Flow, Problem, Proof, Routing
-from wanplan.flow.repair import better, repaired
-from wanplan.model.arrays import Floats, sum_by
+from wanplan.flow.problem import Problem, Proof, Routing
+from wanplan.flow.repair import better, routing_from_rates
+from wanplan.model.arrays import Floats
 from wanplan.model.gap import gap_between
 from wanplan.model.paths import Tunnels
 from wanplan.model.run import Run
@@ -19,11 +19,11 @@ from wanplan.tunneling.priced import cheapest_of_all_paths, renew_tunnels
 def solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
     """The optimum, and among optima the one with the least total length."""
     tunnels, proof = problem.tunnels, first_proof(problem)
-    best = _routing(problem, tunnels, np.zeros(len(tunnels.paths)))
+    best = routing_from_rates(problem, tunnels, np.zeros(len(tunnels.paths)))
     while not run.must_stop:
         program = _PathProgram(problem, tunnels, best.value)
         answer = minimize(program.best_value, run)
-        best = better(problem, best, _routing(problem, tunnels, program.rates(answer.values)))
+        best = better(problem, best, routing_from_rates(problem, tunnels, program.rates(answer.values)))
         price = np.maximum(-answer.row_duals[: len(problem.capacity)], 0) / program.limit * program.worth
         cheapest = offered = np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1])
         if problem.graph is not None:
@@ -41,12 +41,22 @@ def solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
             )
             if (before < 0).any():
                 continue
-        shortest = minimize(program.least_length(answer.values), run)
-        routing = _routing(problem, tunnels, program.rates(shortest.values))
+        if problem.start is not None and problem.start.stay:  # moving little comes before being short
+            break
+        reached = (program.best_value.cost * answer.values).sum()
+        shortest = minimize(program.least_cost(tunnels.paths.total(problem.length), reached), run)
+        routing = routing_from_rates(problem, tunnels, program.rates(shortest.values))
         if shortest.optimal and gap_between(routing.value, best.value) < 1e-8:
             best = routing
         break
     return best, proof
+
+
+def cheapest_by_lp(problem: Problem, cost: Floats, target: float, run: Run) -> Routing:
+    """The routing with the least total `cost` among those whose value is as good as the target."""
+    program = _PathProgram(problem, problem.tunnels, target)
+    answer = minimize(program.least_cost(cost, -1.0 if problem.may_drop else 1.0), run)
+    return routing_from_rates(problem, problem.tunnels, program.rates(answer.values))
 
 
 class _PathProgram:
@@ -57,7 +67,6 @@ class _PathProgram:
         self.limit = problem.capacity * (1.0 if problem.may_drop else estimate)
         self.worth = estimate if problem.may_drop else 1.0
         self.unit = np.minimum(problem.demand[tunnels.pair], paths.least(self.limit))
-        self.length = paths.total(problem.length) * self.unit
         share = np.repeat(self.unit, np.diff(paths.start)) / self.limit[paths.arcs]
         crossing = sparse.csc_array((share, paths.arcs.astype(np.int32), paths.start), (arcs, len(paths)))
         served = self.unit / problem.demand[tunnels.pair]
@@ -73,31 +82,19 @@ class _PathProgram:
         row_high = np.concatenate([room, np.ones(pairs)])
         self.best_value = LinearProgram(cost, np.full(len(cost), np.inf), matrix, row_low, row_high)
 
-    def least_length(self, optimum: Floats) -> LinearProgram:
-        first = self.best_value
+    def least_cost(self, path_cost: Floats, at_most: float) -> LinearProgram:
+        """Among the answers whose cost in `best_value` is no higher than this."""
+        first, scaled = self.best_value, path_cost * self.unit
         cost = np.zeros(len(first.cost))
-        cost[: len(self.length)] = self.length / self.length.mean()
+        cost[: len(scaled)] = scaled / np.abs(scaled).mean()
         return replace(
             first,
             cost=cost,
             matrix=sparse.vstack([first.matrix, sparse.csc_array(first.cost[None])], "csc"),
             row_low=np.append(first.row_low, -np.inf),
-            row_high=np.append(first.row_high, (first.cost * optimum).sum()),
+            row_high=np.append(first.row_high, at_most),
         )
 
     def rates(self, values: Floats) -> Floats:
         values = values[: len(self.unit)]
         return np.where(values > 1e-11, values * self.unit, 0.0)
-
-
-def _routing(problem: Problem, tunnels: Tunnels, rate: Floats) -> Routing:
-    """A feasible routing from rates that may be off by a tolerance, or by anything after a stop."""
-    served = sum_by(tunnels.pair, rate, len(tunnels))
-    if problem.may_drop:
-        served = np.maximum(served, problem.demand)
-    else:
-        rate[tunnels.first[:-1][served == 0]] = 1.0
-        served[served == 0] = 1.0
-    rate = rate * (problem.demand / served)[tunnels.pair]
-    flow = Flow.on(tunnels, problem.demand, tunnels.paths.total(problem.length), rate)
-    return repaired(problem, tunnels, flow, tunnels.paths.load(rate, len(problem.capacity)))

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from wanplan.flow.prices.solver import solve_by_prices
 from wanplan.flow.problem import Problem, Proof, Routing
+from wanplan.flow.staying import solve_and_stay
 from wanplan.flow.tidy import tidied
-from wanplan.model.choices import Method
+from wanplan.model.choices import Solver
 from wanplan.model.paths import Tunnels
 from wanplan.model.run import Run
 
@@ -21,20 +22,22 @@ def _solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
     return solve_by_lp(problem, run)
 
 
-_SOLVERS: dict[Method, Callable[[Problem, Run], tuple[Routing, Proof]]] = {
+_SOLVERS: dict[Solver, Callable[[Problem, Run], tuple[Routing, Proof]]] = {
     "prices": solve_by_prices,
     "lp": _solve_by_lp,
 }
 
 
-def pick_method(tunnels: Tunnels, gap: float, *, any_path: bool) -> Method:
+def pick_method(tunnels: Tunnels, gap: float, *, any_path: bool) -> Solver:
     size = len(tunnels.paths) * (4 if any_path else 1)
     return "lp" if size <= _LARGEST_FOR_LP or gap < _FINEST_FOR_PRICES else "prices"
 
 
-def solve_problem(problem: Problem, method: Method, run: Run) -> tuple[Routing, Proof]:
+def solve_problem(problem: Problem, method: Solver, run: Run) -> tuple[Routing, Proof]:
+    if problem.start is not None and problem.start.stay:
+        return solve_and_stay(problem, _SOLVERS[method], run, exact=method == "lp")
     routing, proof = _SOLVERS[method](problem, run)
-    if proof.bound > problem.give_up_above:
+    if proof.bound > problem.give_up_above or problem.start is not None:
         return routing, proof
     # An exact method gives up nothing to be tidy.
     return tidied(problem, routing, proof, 0.0 if method == "lp" else problem.gap), proof

@@ -18,6 +18,16 @@ class Goal(Enum):
     """Carry everything, with the least peak of (load + background) / capacity."""
 
 
+class Start(NamedTuple):
+    """An earlier answer, which need no longer be feasible."""
+
+    rate: Floats
+    """For each path of the problem's tunnels."""
+    price: Floats | None
+    stay: bool
+    """Whether to spend the gap on keeping these rates."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """There is at least one pair, each has a tunnel and a positive demand, and capacities are positive."""
@@ -36,6 +46,7 @@ class Problem:
     """Stop as soon as the least utilization is proven to be higher than this."""
     good_enough: float = -np.inf
     """Stop as soon as a routing's utilization is no higher than this."""
+    start: Start | None = None
 
     @property
     def may_drop(self) -> bool:

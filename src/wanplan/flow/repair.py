@@ -4,7 +4,7 @@ import numpy as np
 
 from wanplan.flow.problem import Flow, Problem, Routing
 from wanplan.flow.room import DUST, add_rate, room_on, unserved
-from wanplan.model.arrays import Floats
+from wanplan.model.arrays import Floats, sum_by
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.paths import Tunnels
 
@@ -18,6 +18,19 @@ def repaired(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Ro
         _fill(flow, room, DUST * problem.capacity)
         load = problem.capacity - room
     return routing_of(problem, tunnels, flow, load)
+
+
+def routing_from_rates(problem: Problem, tunnels: Tunnels, rate: Floats) -> Routing:
+    """A feasible routing from rates that may be off by a tolerance, or by anything after a stop."""
+    served = sum_by(tunnels.pair, rate, len(tunnels))
+    if problem.may_drop:
+        served = np.maximum(served, problem.demand)
+    else:
+        rate[tunnels.first[:-1][served == 0]] = 1.0
+        served[served == 0] = 1.0
+    rate = rate * (problem.demand / served)[tunnels.pair]
+    flow = Flow.on(tunnels, problem.demand, tunnels.paths.total(problem.length), rate)
+    return repaired(problem, tunnels, flow, tunnels.paths.load(rate, len(problem.capacity)))
 
 
 def routing_of(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Routing:

@@ -16,7 +16,7 @@ from wanplan.model.arrays import Ints, owners_of, starts_of
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.network import Network
 from wanplan.model.paths import Paths, Tunnels, arc_type, group_into_tunnels
-from wanplan.model.verify import first_broken_path
+from wanplan.model.verify import broken_paths
 
 if TYPE_CHECKING:
     import pandas
@@ -38,25 +38,53 @@ def read_tunnels(source: TunnelSource, network: Network, *, options: ReadOptions
     way_out = "List the link ids in order from source to target, joined by '|'."
     cells = read_names(table, "links").str.replace_all(r"\s+\|\s*|\|\s+", "|")
     table.refuse_any(cells.is_null(), "links", "", way_out)
-    ids = cells.str.split("|")
-    start, ids = starts_of(ids.list.len().to_numpy()), ids.explode()
-    links = ids.cast(pl.Enum(network.links), strict=False).to_physical()
+    start, ids, links = _split(cells, network)
     for at in links.is_null().arg_true()[:1]:
         fault = f"names {ids[at]!r}, which is not a link of {network.origin}"
         table.refuse(int(owners_of(start)[at]), "links", fault, nearest(ids[at], network.links) + way_out)
 
-    arcs = network.arcs
-    first_arc = np.searchsorted(arcs.link, np.arange(len(network.links))).astype(arc_type(len(arcs)))
-    paths = Paths(start, first_arc[links.to_numpy()])
-    _orient(paths.start, paths.arcs, source_node, arcs.link, arcs.tail, arcs.head)
-    row = first_broken_path(network, paths, source_node, target_node)
-    if row is not None:
-        table.refuse(row, "links", "is no loop-free path between these nodes", way_out)
+    paths = _walks(start, links, source_node, network)
+    table.refuse_any(
+        broken_paths(network, paths, source_node, target_node),
+        "links",
+        "is no loop-free path between these nodes",
+        way_out,
+    )
     distinct = pl.DataFrame([pl.Series("source", source_node), cells]).select(
         pl.struct(pl.all()).arg_unique()
     )
     rows = distinct.to_series().to_numpy().astype(np.int64)
     return group_into_tunnels(source_node[rows], target_node[rows], paths.take(rows), len(network.nodes))
+
+
+def paths_that_exist(cells: pl.Series, source: Ints, target: Ints, network: Network) -> tuple[Ints, Paths]:
+    """Which of these `links` cells are paths over links that are up, and those paths."""
+    start, _, links = _split(cells, network)
+    paths = _walks(start, links.fill_null(0), source, network)
+    is_sound = ~broken_paths(network, paths, source, target) & ~paths.crossing(
+        network.capacity[network.arcs.link] == 0
+    )
+    is_sound[np.searchsorted(start, links.is_null().arg_true().to_numpy(), "right") - 1] = False
+    return np.flatnonzero(is_sound), paths.take(np.flatnonzero(is_sound))
+
+
+def _split(cells: pl.Series, network: Network) -> tuple[Ints, pl.Series, pl.Series]:
+    """Where each cell's ids begin, the ids, and their links' numbers or null."""
+    lists = cells.str.split("|")
+    ids = lists.explode().head(int(lists.list.len().sum()))
+    return (
+        starts_of(lists.list.len().to_numpy()),
+        ids,
+        ids.cast(pl.Enum(network.links), strict=False).to_physical(),
+    )
+
+
+def _walks(start: Ints, links: pl.Series, source: Ints, network: Network) -> Paths:
+    arcs = network.arcs
+    first_arc = np.searchsorted(arcs.link, np.arange(len(network.links))).astype(arc_type(len(arcs)))
+    paths = Paths(start, first_arc[links.to_numpy()])
+    _orient(paths.start, paths.arcs, source.copy(), arcs.link, arcs.tail, arcs.head)
+    return paths
 
 
 def paths_as_text(paths: Paths, network: Network) -> pl.Series:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from wanplan.flow.methods import pick_method
-from wanplan.flow.objectives import Planner
+from wanplan.flow.planner import make_plan
+from wanplan.flow.setting import Setting
 from wanplan.model.choices import DEFAULT_GAP
 from wanplan.model.demands import Demands
 from wanplan.model.errors import InputError
@@ -30,7 +31,5 @@ def factor_for_utilization(
     tunnels = rule.find(shrunk, length, traffic.source, traffic.target, run.threads)
     any_path = rule.kind == "any"
     method = pick_method(tunnels, DEFAULT_GAP, any_path=any_path)
-    return (
-        1
-        / Planner(shrunk, traffic, tunnels, any_path, length, method, DEFAULT_GAP, run).plan("min-mlu").value
-    )
+    setting = Setting(shrunk, traffic, tunnels, any_path, length, method, DEFAULT_GAP, run)
+    return 1 / make_plan(setting, "min-mlu").value

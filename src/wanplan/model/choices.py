@@ -5,8 +5,11 @@ from typing import Literal, get_args
 from wanplan.model.errors import InputError
 
 Objective = Literal["auto", "max-flow", "min-mlu", "concurrent"]
-Method = Literal["auto", "prices", "lp"]
+Method = Literal["auto", "prices", "lp", "ecmp"]
+Solver = Literal["auto", "prices", "lp"]
 Metric = Literal["hops", "latency", "weight"]
+ResponseKind = Literal["replan", "rescale", "ecmp"]
+ScenarioKind = Literal["links", "nodes", "risk-groups", "link-pairs", "likely"]
 DateOrder = Literal["dmy", "mdy"]
 Module = Literal["smallest", "largest"]
 NetworkFormat = Literal["csv", "graphml", "json"]

@@ -1,6 +1,6 @@
 """Nodes and the links between them."""
 
-from collections import Counter
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -71,9 +71,30 @@ class Network:
             head=np.where(backward, self.source[link], self.target[link]).astype(np.int32),
         )
 
+    @cached_property
+    def circuit(self) -> Ints:
+        """For each link, the number of its circuit: a one-way link and its mirror are one, and fail together.
+
+        Parallel one-way links are paired by a shared id, or else in their order.
+        """
+        first = np.arange(len(self.links))
+        number = {name: link for link, name in enumerate(self.links)}
+        one_way = np.flatnonzero(self.directed & (self.source != self.target)).tolist()
+        ends = {link: (int(self.source[link]), int(self.target[link])) for link in one_way}
+        for link in one_way:
+            other = number.get(self.links[link] + "~", -1)
+            if link in ends and ends.get(other) == ends[link][::-1]:
+                first[other] = link
+                del ends[link], ends[other]
+        waiting: dict[tuple[int, int], deque[int]] = defaultdict(deque)
+        for link, (source, target) in ends.items():
+            if waiting[target, source]:
+                first[link] = waiting[target, source].popleft()
+            else:
+                waiting[source, target].append(link)
+        return np.unique(first, return_inverse=True)[1]
+
     @property
     def circuit_count(self) -> int:
         """The number of links, with a mirrored pair of one-way links counted once."""
-        ends = self.source[self.directed].tolist(), self.target[self.directed].tolist()
-        one_way = Counter(zip(*ends, strict=True))
-        return len(self.links) - sum(min(count, one_way[b, a]) for (a, b), count in one_way.items() if a < b)
+        return int(self.circuit.max(initial=-1)) + 1

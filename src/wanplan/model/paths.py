@@ -38,6 +38,10 @@ class Paths:
         """Each path's least value of a figure given per arc."""
         return _least_along(self.start, self.arcs, per_arc)
 
+    def crossing(self, marked: Bools) -> Bools:
+        """Which paths cross a marked arc."""
+        return _crossing(self.start, self.arcs, marked)
+
     def load(self, rate: Floats, arc_count: int) -> Floats:
         """Each arc's sum of the rates of the paths that cross it."""
         return _spread_along(self.start, self.arcs, rate, arc_count)
@@ -67,17 +71,12 @@ class Tunnels:
         return np.repeat(self.first[pairs] - first[:-1], counts) + np.arange(first[-1]), first
 
     def of_pairs(self, pairs: Ints) -> "Tunnels":
-        if len(pairs) == len(self) and (pairs == np.arange(len(self))).all():
+        """`pairs` rise. Where they have all the paths, these are shared and not copied."""
+        if len(pairs) == len(self):
             return self
-        chosen, first = self.paths_of(pairs)
-        return Tunnels(self.source[pairs], self.target[pairs], first, self.paths.take(chosen))
-
-    def keep(self, kept: Bools) -> "Tunnels":
-        """The same pairs with only the marked paths."""
-        if kept.all():
-            return self
-        first = starts_of(kept.view(np.int8))[self.first]
-        return Tunnels(self.source, self.target, first, self.paths.take(np.flatnonzero(kept)))
+        first = starts_of(self.first[pairs + 1] - self.first[pairs])
+        paths = self.paths if first[-1] == len(self.paths) else self.paths.take(self.paths_of(pairs)[0])
+        return Tunnels(self.source[pairs], self.target[pairs], first, paths)
 
 
 def group_into_tunnels(source: Ints, target: Ints, paths: Paths, node_count: int) -> Tunnels:
@@ -124,6 +123,18 @@ def _least_along(start: Ints, arcs: Ints, per_arc: Floats) -> Floats:
             low = min(low, per_arc[arcs[i]])
         lows[path] = low
     return lows
+
+
+@kernel
+def _crossing(start: Ints, arcs: Ints, marked: Bools) -> Bools:
+    """Runs over all arcs in one loop: few are marked, and the ends of paths defeat branch prediction."""
+    crosses, path = np.zeros(len(start) - 1, np.bool_), 0
+    for i in range(np.uint64(start[0]), np.uint64(start[-1])):
+        if marked[arcs[i]]:
+            while start[path + 1] <= np.int64(i):
+                path += 1
+            crosses[path] = True
+    return crosses
 
 
 @kernel

@@ -1,11 +1,20 @@
 """What a planner returns."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.choices import Objective
 from wanplan.model.gap import gap_between
 from wanplan.model.paths import Paths
+
+
+class Rates(NamedTuple):
+    """One class's rates on distinct paths. `pair` indexes the pairs of the traffic."""
+
+    pair: Ints
+    paths: Paths
+    rate: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +26,7 @@ class ClassPlan:
     rate: Floats
     value: float
     bound: float
+    price: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,8 @@ class Plan:
     price: Floats
     value: float
     bound: float
+    misfit_price: Floats | None = None
+    """Prices that prove that not everything fits, where that was looked into."""
 
     @property
     def gap(self) -> float:

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,13 @@ class Progress:
     stage: str
     seconds: float
     gap: float | None = None
+    done: tuple[int, int] | None = None
+    """How many of how many steps, where the stage counts them."""
+
+
+@cache
+def _say_once_that_kernels_compile() -> None:
+    _log.warning("Compiling kernels for this machine. This is done once, and may take a minute.")
 
 
 class _CompileClock(event.Listener):
@@ -37,8 +45,7 @@ class _CompileClock(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if self._depth == 0:
-            if not self.seconds:
-                _log.warning("Compiling kernels for this machine. This is done once, and may take a minute.")
+            _say_once_that_kernels_compile()
             self._began = time.perf_counter()
         self._depth += 1
 
@@ -93,9 +100,9 @@ class Run:
         yield
         self._seconds[name] = self._seconds.get(name, 0.0) + self.now() - began
 
-    def report(self, gap: float | None = None) -> None:
+    def report(self, gap: float | None = None, done: tuple[int, int] | None = None) -> None:
         if self._progress:
-            self._progress(Progress(self._stage, self.now() - self._began, gap))
+            self._progress(Progress(self._stage, self.now() - self._began, gap, done))
 
     @contextmanager
     def stoppable(self, time_limit: float | None) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """Demands as planners take them: one rate for each pair and class."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,19 @@ class Traffic:
     """What nodes send to themselves, which needs no link."""
     repeats: int
     """How many rows were added to an earlier one for the same pair and class."""
+
+    @cached_property
+    def demand(self) -> Floats:
+        """Each pair's sum over its classes."""
+        demand = np.zeros(len(self.source))
+        for each in self.classes:
+            demand[each.pairs] += each.demand
+        return demand
+
+    def merged(self) -> "Traffic":
+        """As one class."""
+        classes = (TrafficClass(1, np.arange(len(self.source)), self.demand),) if self.classes else ()
+        return replace(self, classes=classes)
 
     @staticmethod
     def of(demands: Demands) -> "Traffic":

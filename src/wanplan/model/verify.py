@@ -24,8 +24,8 @@ def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> F
     for asked, given in zip(traffic.classes, plan.classes, strict=True):
         _require(np.isfinite(given.rate).all() and (given.rate > 0).all(), "a rate is not positive")
         pair = asked.pairs[given.member]
-        broken = first_broken_path(network, given.paths, traffic.source[pair], traffic.target[pair])
-        _require(broken is None, "a path is broken or loops")
+        broken = broken_paths(network, given.paths, traffic.source[pair], traffic.target[pair])
+        _require(not broken.any(), "a path is broken or loops")
         share = sum_by(given.member, given.rate, len(asked.pairs)) / asked.demand
         _require((share <= 1 + _SLACK).all(), "a pair gets more than it asked for")
         least_share = min(least_share, share[routable[asked.pairs]].min(initial=1.0))
@@ -46,11 +46,10 @@ def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> F
     return load
 
 
-def first_broken_path(network: Network, paths: Paths, source: Ints, target: Ints) -> int | None:
-    """The first path that is not a loop-free walk from its source to its target."""
-    arcs = network.arcs
-    path = _first_broken(paths.start, paths.arcs, arcs.tail, arcs.head, source, target, len(network.nodes))
-    return None if path < 0 else path
+def broken_paths(network: Network, paths: Paths, source: Ints, target: Ints) -> Bools:
+    """The paths that are not a loop-free walk from their source to their target."""
+    arcs, ends = network.arcs, (source.copy(), target.copy())
+    return _broken(paths.start, paths.arcs, arcs.tail, arcs.head, *ends, len(network.nodes))
 
 
 def _require(holds: object, violation: str) -> None:
@@ -62,18 +61,18 @@ def _require(holds: object, violation: str) -> None:
 
 
 @kernel
-def _first_broken(
-    start: Ints, arcs: Ints, tail: Ints, head: Ints, source: Ints, target: Ints, nodes: int
-) -> int:
-    visitor = np.full(nodes, -1)
+def _broken(start: Ints, arcs: Ints, tail: Ints, head: Ints, source: Ints, target: Ints, nodes: int) -> Bools:
+    visitor, broken = np.full(nodes, -1), np.zeros(len(source), np.bool_)
     for path in range(len(source)):
         at = source[path]
         visitor[at] = path
         for arc in arcs[start[path] : start[path + 1]]:
             if tail[arc] != at or visitor[head[arc]] == path:
-                return path
+                break
             at = head[arc]
             visitor[at] = path
-        if at != target[path]:
-            return path
-    return -1
+        else:
+            if at == target[path]:
+                continue
+        broken[path] = True
+    return broken

@@ -4,14 +4,14 @@ from typing import Any
 
 import polars as pl
 
-from wanplan.report.text import labelled, rate_text, section
+from wanplan.report.text import ends_text, labelled, rate_text, section, some_of
 
 _ROWS = 5
 
 
 def summary_text(summary: dict[str, Any], links: pl.DataFrame, pairs: pl.DataFrame) -> str:
     sections = [
-        _headline(summary),
+        labelled(*plan_facts(summary)),
         _classes(summary),
         _busiest(links),
         _short(pairs),
@@ -20,7 +20,7 @@ def summary_text(summary: dict[str, Any], links: pl.DataFrame, pairs: pl.DataFra
     return "\n\n".join(filter(None, sections))
 
 
-def _headline(summary: dict[str, Any]) -> str:
+def plan_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     objective, bound, demand = summary["objective"], summary["bound"], summary["demand"]
     claim = {
         "max-flow": f"carries more than {rate_text(bound)}",
@@ -35,7 +35,33 @@ def _headline(summary: dict[str, Any]) -> str:
         ("Peak load", f"{summary['max_utilization']:.2%} of a link's capacity"),
         ("Proven gap", f"{summary['gap']:.3%}: over {summary['bound_covers']}, no plan {claim}"),
     ]
-    return labelled(*rows)
+    today = summary["ecmp"]
+    if summary["method"] != "ecmp" or today["overloaded"]:
+        effect = "all that has a path gets through"
+        if today["overloaded"]:
+            through = today["delivered"] / (demand or 1.0)
+            effect = f"{today['overloaded']:,} link directions are overloaded, and {through:.2%} gets through"
+        rows.append(("ECMP", f"peaks at {today['max_utilization']:.2%}, by {today['metric']}; {effect}"))
+    if summary["failed"]:
+        rows.append(("Failed", some_of(summary["failed"], 8)))
+    if summary["moved"] is not None:
+        rows.append(
+            (
+                "Moved",
+                f"{rate_text(summary['moved'])} ({summary['moved'] / (demand or 1.0):.2%} of the demand)",
+            )
+        )
+    return rows
+
+
+def short_demands(pairs: pl.DataFrame, most: int) -> pl.DataFrame:
+    return _top(pairs, pl.col("short"), "rate", most)
+
+
+def upgrades(summary: dict[str, Any], links: pl.DataFrame, most: int) -> pl.DataFrame:
+    """With their `worth`: the flow that a unit of capacity gains, or else the share of the bottleneck."""
+    worth = pl.col("price") if summary["objective"] == "max-flow" else pl.col("price") * pl.col("capacity")
+    return _top(links.with_columns(worth=worth), pl.col("worth").round(2), "utilization", most)
 
 
 def _classes(summary: dict[str, Any]) -> str:
@@ -51,44 +77,36 @@ def _classes(summary: dict[str, Any]) -> str:
 
 
 def _busiest(links: pl.DataFrame) -> str:
-    top = _top(links, pl.col("utilization").round(6), "capacity")
+    top = _top(links, pl.col("utilization").round(6), "capacity", _ROWS).to_dicts()
     rows = [
-        (row["link"], _ends(row), f"{row['utilization']:.1%} of {rate_text(row['capacity'])}") for row in top
+        (row["link"], ends_text(row), f"{row['utilization']:.1%} of {rate_text(row['capacity'])}")
+        for row in top
     ]
     return section("Busiest links", rows)
 
 
 def _short(pairs: pl.DataFrame) -> str:
     rows = [
-        (_ends(row), f"{rate_text(row['short'])} short of {rate_text(row['rate'])}", row["cause"])
-        for row in _top(pairs, pl.col("short"), "rate")
+        (ends_text(row), f"{rate_text(row['short'])} short of {rate_text(row['rate'])}", row["cause"])
+        for row in short_demands(pairs, _ROWS).to_dicts()
     ]
     return section(f"Demands that are short ({pairs['cause'].count():,} of {len(pairs):,})", rows)
 
 
 def _upgrades(summary: dict[str, Any], links: pl.DataFrame) -> str:
-    if summary["objective"] == "max-flow":
-        top = _top(links, pl.col("price").round(2), "utilization")
-        rows = [(row["link"], _ends(row), f"{row['price']:.2f} Mbit/s more per Mbit/s added") for row in top]
-    else:
-        top = _top(links, pl.col("price") * ((pl.col("price") * pl.col("capacity")) > 0.001), "utilization")
-        rows = [
-            (row["link"], _ends(row), f"{row['price'] * row['capacity']:.1%} of the bottleneck")
-            for row in top
-        ]
+    form = (
+        "{:.2f} Mbit/s more per Mbit/s added"
+        if summary["objective"] == "max-flow"
+        else "{:.1%} of the bottleneck"
+    )
+    rows = [
+        (row["link"], ends_text(row), form.format(row["worth"]))
+        for row in upgrades(summary, links, _ROWS).to_dicts()
+    ]
     return section("Where capacity would buy most", rows)
 
 
-def _top(table: pl.DataFrame, by: pl.Expr, then: str) -> list[dict[str, Any]]:
+def _top(table: pl.DataFrame, by: pl.Expr, then: str, most: int) -> pl.DataFrame:
     return (
-        table.lazy()
-        .filter(by > 0)
-        .sort(by, then, descending=True, maintain_order=True)
-        .head(_ROWS)
-        .collect()
-        .to_dicts()
+        table.lazy().filter(by > 0).sort(by, then, descending=True, maintain_order=True).head(most).collect()
     )
-
-
-def _ends(row: dict[str, Any]) -> str:
-    return f"{row['source']} -> {row['target']}"

@@ -1,16 +1,19 @@
 """A plan as tables with names."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from wanplan.flow.ecmp.loads import Forwarded, Igp
+from wanplan.flow.setting import Setting
 from wanplan.formats.tunnels import paths_as_text
 from wanplan.model.arrays import Bools, Floats, Ints, sum_by
 from wanplan.model.gap import gap_between
+from wanplan.model.load import overloaded_count, utilization_of
 from wanplan.model.network import Network
 from wanplan.model.plan import Plan
-from wanplan.model.traffic import Traffic
 
 _CAUSES = pl.Series([None, "capacity", "no tunnel", "unreachable"], dtype=pl.String)
 
@@ -20,53 +23,75 @@ def named_ends(network: Network, source: Ints, target: Ints) -> dict[str, pl.Ser
     return {"source": names.gather(source), "target": names.gather(target)}
 
 
+def named_arcs(network: Network) -> pl.DataFrame:
+    arcs = network.arcs
+    link = pl.Series(network.links, dtype=pl.String).gather(arcs.link)
+    ends = named_ends(network, arcs.tail, arcs.head)
+    return pl.DataFrame({"link": link, **ends, "capacity": network.capacity[arcs.link]})
+
+
 @dataclass(frozen=True, eq=False)
 class PlanTables:
-    network: Network
-    traffic: Traffic
+    setting: Setting
     plan: Plan
     load: Floats
     routable: Bools
     """The pairs that have a tunnel."""
-    connected: Bools
-    """The pairs that have a path."""
+    igp: Igp
+    today: Forwarded
+    """What ECMP does with the same traffic."""
+    failed: Bools
     classed: bool
+    time: str | None
 
     @property
     def utilization(self) -> Floats:
-        link = self.network.arcs.link
-        capacity, used = self.network.capacity[link], self.load + self.network.background[link]
-        return np.divide(used, capacity, out=np.zeros(len(link)), where=capacity > 0)
+        return utilization_of(self.setting.network, self.load)
 
     def links(self) -> pl.DataFrame:
-        network, arcs = self.network, self.network.arcs
-        return pl.DataFrame(
-            {"link": pl.Series(network.links, dtype=pl.String).gather(arcs.link)}
-            | named_ends(network, arcs.tail, arcs.head)
-            | {
-                "capacity": network.capacity[arcs.link],
-                "load": self.load,
-                "price": self.plan.price,
-                "background": network.background[arcs.link],
-                "utilization": self.utilization,
-            }
+        network = self.setting.network
+        return named_arcs(network).with_columns(
+            load=self.load,
+            price=self.plan.price,
+            background=network.background[network.arcs.link],
+            utilization=self.utilization,
+            ecmp_load=self.today.load,
+            ecmp_utilization=utilization_of(network, self.today.load),
         )
+
+    def failed_links(self) -> list[str]:
+        return [self.setting.network.links[link] for link in np.flatnonzero(self.failed)]
+
+    def ecmp_figures(self) -> dict[str, Any]:
+        utilization, demand = (
+            utilization_of(self.setting.network, self.today.load),
+            self.setting.traffic.demand,
+        )
+        return {
+            "metric": self.igp.metric,
+            "carried": float(demand[self.today.routed].sum()),
+            "delivered": float((demand * self.today.share).sum()),
+            "max_utilization": float(utilization.max(initial=0.0)),
+            "overloaded": overloaded_count(utilization),
+        }
 
     def paths(self) -> pl.DataFrame:
         parts = [
             self._of_pairs(
-                asked.pairs[given.member], rate=given.rate, links=paths_as_text(given.paths, self.network)
+                asked.pairs[given.member],
+                rate=given.rate,
+                links=paths_as_text(given.paths, self.setting.network),
             )
-            for asked, given in zip(self.traffic.classes, self.plan.classes, strict=True)
+            for asked, given in zip(self.setting.traffic.classes, self.plan.classes, strict=True)
         ]
         return self._stacked(parts, rate=pl.Float64(), links=pl.String())
 
     def pairs(self) -> pl.DataFrame:
         parts = []
-        for asked, given in zip(self.traffic.classes, self.plan.classes, strict=True):
+        for asked, given in zip(self.setting.traffic.classes, self.plan.classes, strict=True):
             carried = sum_by(given.member, given.rate, len(asked.pairs))
             is_short = carried < asked.demand * (1 - 1e-7)
-            cause = is_short * (3 - self.routable[asked.pairs].astype(int) - self.connected[asked.pairs])
+            cause = is_short * (3 - self.routable[asked.pairs].astype(int) - self.today.routed[asked.pairs])
             short = is_short * (asked.demand - carried)
             parts.append(
                 self._of_pairs(
@@ -87,11 +112,13 @@ class PlanTables:
                 "bound": given.bound,
                 "gap": gap_between(given.value, given.bound),
             }
-            for asked, given in zip(self.traffic.classes, self.plan.classes, strict=True)
+            for asked, given in zip(self.setting.traffic.classes, self.plan.classes, strict=True)
         ]
 
     def _of_pairs(self, pairs: Ints, **columns: Floats | pl.Series) -> pl.DataFrame:
-        ends = named_ends(self.network, self.traffic.source[pairs], self.traffic.target[pairs])
+        ends = named_ends(
+            self.setting.network, self.setting.traffic.source[pairs], self.setting.traffic.target[pairs]
+        )
         return pl.DataFrame(ends | columns)
 
     def _stacked(self, parts: list[pl.DataFrame], **columns: pl.DataType) -> pl.DataFrame:
@@ -99,7 +126,7 @@ class PlanTables:
         schema = {"source": pl.String(), "target": pl.String(), **columns, "class": pl.Int64()}
         numbered = [
             part.with_columns(pl.lit(asked.priority, pl.Int64).alias("class"))
-            for part, asked in zip(parts, self.traffic.classes, strict=True)
+            for part, asked in zip(parts, self.setting.traffic.classes, strict=True)
         ]
         table = pl.concat([pl.DataFrame(schema=schema), *numbered])
         return table if self.classed else table.drop("class")

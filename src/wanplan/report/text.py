@@ -1,6 +1,6 @@
 """Pieces of the text that commands print."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def labelled(*rows: tuple[str, str]) -> str:
@@ -25,6 +25,10 @@ def rate_text(mbits: float) -> str:
         if mbits >= size * (1 - 1e-9):
             return f"{mbits / size:.5g} {unit}"
     return f"{mbits:.5g} Mbit/s"
+
+
+def ends_text(row: Mapping[str, object]) -> str:
+    return f"{row['source']} -> {row['target']}"
 
 
 def some_of(names: Iterable[str], most: int = 3) -> str:

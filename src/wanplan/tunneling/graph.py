@@ -1,12 +1,14 @@
 """The network as adjacency arrays, and shortest paths on it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints, starts_of
 from wanplan.model.compiled import inner_kernel, kernel
 from wanplan.model.network import Network
+
+Array = TypeVar("Array", Ints, Floats)
 
 
 class Graph(NamedTuple):
@@ -138,7 +140,7 @@ def reverse(items: Ints, count: int) -> None:
 
 
 @kernel
-def with_room(items: Ints, size: int) -> Ints:
+def with_room(items: Array, size: int) -> Array:
     """These items in an array of at least this size."""
     if size <= len(items):
         return items

@@ -18,6 +18,15 @@ def cheapest_of_all_paths(graph: Graph, price: Floats, tunnels: Tunnels, threads
     return cheapest
 
 
+def distances_from(graph: Graph, length: Floats, roots: Ints) -> Floats:
+    """A row for each root, with its distance to every node."""
+    nodes = len(graph.out_start) - 1
+    source, target = np.repeat(roots, nodes), np.tile(np.arange(nodes), len(roots))
+    distance = np.empty(len(source))
+    _write_distances(graph, length, source.astype(np.int32), target.astype(np.int32), distance)
+    return distance.reshape(len(roots), nodes)
+
+
 def renew_tunnels(
     graph: Graph, cost: Floats, tunnels: Tunnels, kept: Bools, to_beat: Floats, threads: Threads
 ) -> tuple[Tunnels, Ints]:

@@ -12,7 +12,8 @@ from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.paths import Tunnels
 from wanplan.tunneling.disjoint import disjoint_paths
-from wanplan.tunneling.graph import graph_of
+from wanplan.tunneling.editing import Finder
+from wanplan.tunneling.graph import Graph, graph_of
 from wanplan.tunneling.search import Search, search_tunnels
 from wanplan.tunneling.shortest import shortest_paths
 
@@ -33,7 +34,7 @@ class Rule:
         if not isinstance(text, str):
             return None
         if text == "any":
-            return Rule("any", 1)
+            return ANY_PATH
         match = re.fullmatch(r"([a-z]{2,}):([^/\\]*)|(disjoint|shortest)", text)
         if not match:
             return None
@@ -47,8 +48,13 @@ class Rule:
         """Tunnels over the links that are not down. For `any`, the shortest path to start from."""
         self.check_size(len(source))
         graph = graph_of(network, network.capacity[network.arcs.link] != 0)
+        return self.finder(graph, length, threads)(source, target, self.count)
+
+    def finder(self, graph: Graph, length: Floats, threads: Threads) -> Finder:
         search = _SEARCHES.get(self.kind, disjoint_paths)
-        return search_tunnels(search, self.count, graph, length, source, target, threads)
+        return lambda source, target, most: search_tunnels(
+            search, min(self.count, most), graph, length, source, target, threads
+        )
 
     def check_size(self, pairs: int) -> None:
         if pairs * self.count > _MOST_IN_ALL:
@@ -58,20 +64,27 @@ class Rule:
             )
 
 
+ANY_PATH = Rule("any", 1)
+
+
 def arc_lengths(network: Network, metric: Metric) -> Floats:
     """Each arc's length, as a share of the longest."""
+    per_link = link_lengths(network, metric)
+    # The searches need positive lengths, or a path could circle for free.
+    return np.maximum(per_link / (per_link.max(initial=0.0) or 1.0), 1e-7)[network.arcs.link]
+
+
+def link_lengths(network: Network, metric: Metric) -> Floats:
     check_choice("metric", metric, Metric)
-    per_link = {"hops": np.ones(len(network.links)), "latency": network.latency, "weight": network.weight}[
-        metric
-    ]
+    lengths = {"hops": np.ones(len(network.links)), "latency": network.latency, "weight": network.weight}
+    per_link = lengths[metric]
     unstated = np.flatnonzero(np.isnan(per_link))
     if len(unstated):
         raise InputError(
             f"{network.origin}: link {network.links[unstated[0]]!r} has no {metric} "
             f"({len(unstated)} in all). Give every link a {metric}, or use --metric hops."
         )
-    # The searches need positive lengths, or a path could circle for free.
-    return np.maximum(per_link / (per_link.max(initial=0.0) or 1.0), 1e-7)[network.arcs.link]
+    return per_link
 
 
 def tunnels_for(given: Tunnels, network: Network, length: Floats, source: Ints, target: Ints) -> Tunnels:

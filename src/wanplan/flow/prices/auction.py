@@ -7,7 +7,9 @@ from wanplan.flow.prices.survey import Survey, survey
 from wanplan.flow.prices.trade import Market, trade
 from wanplan.flow.problem import Flow, Problem, Routing
 from wanplan.flow.repair import repaired
+from wanplan.flow.room import unserved
 from wanplan.model.arrays import Floats, Ints
+from wanplan.model.compiled import inner_kernel
 from wanplan.model.run import Run
 from wanplan.tunneling.graph import Graph
 from wanplan.tunneling.priced import renew_tunnels
@@ -29,16 +31,19 @@ class Auction:
     share of the arc's limit. What it costs at the end is its price for the next sweep.
     """
 
-    def __init__(self, problem: Problem, run: Run, stiffness: float, toll: float) -> None:
+    def __init__(
+        self, problem: Problem, run: Run, stiffness: float, toll: float, cost: Floats | None = None
+    ) -> None:
+        """The toll is on each path's `cost`, which by default is its length as a share of the mean."""
         self.problem, self.run, self.stiffness = problem, run, stiffness
         self.tunnels = problem.tunnels
         paths = self.tunnels.paths
-        self.flow = Flow.on(self.tunnels, problem.demand, paths.total(problem.length), np.zeros(len(paths)))
+        length = paths.total(problem.length) if cost is None else cost
+        self.flow = Flow.on(self.tunnels, problem.demand, length, np.zeros(len(paths)))
         self.price = np.zeros(len(problem.capacity))
         self.load = np.zeros(len(problem.capacity))
-        self.mean_length = (
-            dot(problem.demand, self.flow.length[self.tunnels.first[:-1]]) / problem.demand.sum()
-        )
+        shortest = dot(problem.demand, length[self.tunnels.first[:-1]])
+        self.mean_length = shortest / problem.demand.sum() if cost is None else 1.0
         self.toll = toll
         """What a tunnel of the mean length pays on top of its price."""
         self.drop_cost = 1.0 if problem.may_drop else np.inf
@@ -46,12 +51,19 @@ class Auction:
         """The utilization at which an arc starts to get dearer."""
         self.scale = 1.0
         """The utilization that overloads are a share of. Unlike the peak, it is never near zero."""
+        start = problem.start
+        if start is not None:
+            self.flow.rate[:] = start.rate
         if not problem.may_drop:
-            self.flow.rate[self.tunnels.first[:-1]] = problem.demand
+            _route_the_rest(self.flow)
+        if start is not None or not problem.may_drop:
             self.load = paths.load(self.flow.rate, len(self.load))
+        if not problem.may_drop:
             utilization = (self.load + problem.background) / problem.capacity
             self.peak = self.scale = float(utilization.max())
             self.price = (utilization / self.peak) ** 4
+        if start is not None and start.price is not None and (problem.may_drop or start.price.any()):
+            self.price = start.price
 
     def sweep(self, pairs: Ints, *, whole: bool = False) -> None:
         """Let these pairs trade once, in random order. With `whole`, they give up their splits."""
@@ -120,7 +132,19 @@ class Auction:
 
     def _shuffled(self, pairs: Ints) -> Ints:
         """Large sweeps keep short runs of neighbours together, so that memory is read in order."""
-        run = min(1 + len(pairs) // 8192, 32)
+        run = min(1 + len(pairs) // (8192 if self.problem.start is None else 1024), 32)
         whole = len(pairs) - len(pairs) % run
         runs = pairs[:whole].reshape(-1, run)
         return np.concatenate([runs[self.run.random.permutation(len(runs))].ravel(), pairs[whole:]])
+
+
+@inner_kernel
+def _route_the_rest(flow: Flow) -> None:
+    """Scale each pair's rates up to its demand, or put it on its first tunnel where it has none."""
+    for pair in range(len(flow.demand)):
+        left = unserved(flow, pair)
+        if left >= flow.demand[pair]:
+            flow.rate[flow.first[pair]] += left
+        elif left > 0.0:
+            for path in range(flow.first[pair], flow.first[pair + 1]):
+                flow.rate[path] *= flow.demand[pair] / (flow.demand[pair] - left)

@@ -36,7 +36,7 @@ class TableKind:
         return count_known(header.cells[:MOST_COLUMNS], self.columns) if header.fit == 1 else 0
 
 
-def read_table(source: object, kind: TableKind, options: ReadOptions) -> Table:
+def read_table(source: object, kind: TableKind, options: ReadOptions, *, may_be_empty: bool = False) -> Table:
     """`source` is a path, an opened file or a dataframe."""
     if isinstance(source, str | os.PathLike):
         source = open_file(source, options)
@@ -49,7 +49,7 @@ def read_table(source: object, kind: TableKind, options: ReadOptions) -> Table:
         table = table_of(_read_parquet(source, kind.most_rows), kind.columns, source.name)
     else:
         table = _from_text(source, kind, options)
-    if not len(table):
+    if not len(table) and not may_be_empty:
         raise InputError(f"{table.origin} is empty: it has a header but no rows. Add at least one.")
     check_rows(table.origin, len(table), kind.most_rows)
     table.decimal, table.units = options.decimal, options.units

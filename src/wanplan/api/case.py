@@ -1,0 +1,105 @@
+"""A network with its traffic and tunnels, as the planning commands read them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wanplan.api.checks import warn
+from wanplan.flow.methods import pick_method
+from wanplan.flow.setting import Setting
+from wanplan.formats.demands import At, DemandSource, read_for
+from wanplan.formats.failed import FailureNames
+from wanplan.formats.networks import NetworkSource, read_network
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.tunnels import TunnelSource, read_tunnels
+from wanplan.model.arrays import Bools
+from wanplan.model.choices import Metric, Solver
+from wanplan.model.demands import Demands
+from wanplan.model.load import after_failure
+from wanplan.model.network import Network
+from wanplan.model.run import Run
+from wanplan.model.traffic import Traffic
+from wanplan.report.text import some_of
+from wanplan.tunneling.rules import ANY_PATH, Rule, arc_lengths, tunnels_for
+
+Failed = str | Iterable[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    network: Network
+    """With the failed links down."""
+    failed: Bools
+    demands: Demands
+    traffic: Traffic
+    options: ReadOptions | None
+    warnings: list[str]
+
+    @staticmethod
+    def read(
+        network: NetworkSource,
+        demands: "DemandSource | None",
+        *,
+        at: At,
+        fail: Failed,
+        default_capacity: float | str | None,
+        options: ReadOptions | None,
+    ) -> "Case":
+        net = read_network(network, default_capacity=default_capacity, options=options)
+        warn(net.warnings)
+        failed, notes = failed_links(net, fail)
+        asked = read_for(network, demands, net, at, options)
+        traffic = Traffic.of(asked)
+        notes += [*asked.warnings, *_notes_on(traffic, asked.origin)]
+        warn(notes)
+        return Case(after_failure(net, failed), failed, asked, traffic, options, [*net.warnings, *notes])
+
+    def warn(self, *notes: str) -> None:
+        warn(notes)
+        self.warnings.extend(notes)
+
+    def setting(
+        self, tunnels: TunnelSource, metric: Metric | None, method: Solver, gap: float, run: Run
+    ) -> Setting:
+        net, pairs = self.network, (self.traffic.source, self.traffic.target)
+        rule, length = Rule.parse(tunnels), arc_lengths(net, metric or "hops")
+        if rule:
+            offered = rule.find(net, length, *pairs, run.threads)
+        else:
+            offered = tunnels_for(read_tunnels(tunnels, net, options=self.options), net, length, *pairs)
+        if method == "auto":
+            method = pick_method(offered, gap, any_path=rule == ANY_PATH)
+        return Setting(net, self.traffic, offered, rule == ANY_PATH, length, method, float(gap), run)
+
+    def warn_of_missing_weights(self) -> None:
+        unstated = np.isnan(self.network.weight)
+        if unstated.any() and not unstated.all():
+            self.warn(
+                f"{self.network.origin}: "
+                f"ECMP gives the weight 1 to the {unstated.sum()} links that state none."
+            )
+
+
+def failed_links(network: Network, fail: Failed) -> tuple[Bools, list[str]]:
+    """A mask over links, and warnings."""
+    if fail is None:
+        return np.zeros(len(network.links), bool), []
+    names = FailureNames(network)
+    listed = names.split(fail)
+    failed = names.mask(listed, "--fail")
+    mirrors = [network.links[link] for link in np.flatnonzero(failed) if network.links[link] not in listed]
+    if mirrors and set(listed) <= set(network.links):
+        return failed, [f"Both directions of a link fail together, which takes down {some_of(mirrors)} too."]
+    return failed, []
+
+
+def _notes_on(traffic: Traffic, origin: str) -> list[str]:
+    notes = []
+    if traffic.repeats:
+        notes.append(f"{origin}: rows that repeat a pair are added to it ({traffic.repeats:,} of them).")
+    if traffic.local:
+        notes.append(
+            f"{origin}: {traffic.local:g} Mbit/s from nodes to themselves needs no link and is not counted."
+        )
+    return notes

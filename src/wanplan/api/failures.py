@@ -1,0 +1,181 @@
+"""`wanplan failures`."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias, get_args
+
+import numpy as np
+
+from wanplan.api.case import Case, Failed, failed_links
+from wanplan.api.checks import check_number, check_seed, check_stopping, check_threads
+from wanplan.api.failure_study import FailureStudy
+from wanplan.flow.ecmp.loads import Igp
+from wanplan.flow.planner import make_plan
+from wanplan.formats.demands import At, DemandSource
+from wanplan.formats.failed import FailureNames, read_scenarios
+from wanplan.formats.networks import NetworkSource
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.output import input_files
+from wanplan.formats.tunnels import TunnelSource
+from wanplan.model.choices import (
+    DEFAULT_GAP,
+    DEFAULT_TUNNELS,
+    Metric,
+    Objective,
+    ResponseKind,
+    ScenarioKind,
+    Solver,
+    check_choice,
+)
+from wanplan.model.errors import InputError
+from wanplan.model.run import Progress, Run
+from wanplan.model.units import parse_share
+from wanplan.report.study_tables import StudyTables
+from wanplan.scenarios.choosing import Scenario, check_count, circuit_odds, scenario_of, scenarios_of_kind
+from wanplan.scenarios.responses import Reconverge, Replan, Rescale, Response, outcome_of_plan
+from wanplan.scenarios.study import Study
+from wanplan.tunneling.rules import ANY_PATH, Rule
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
+ScenarioSource: TypeAlias = (
+    "str | os.PathLike[str] | polars.DataFrame | pandas.DataFrame | Mapping[str, str | Iterable[str]]"
+)
+
+_DEFAULT_LEAST_PROBABILITY = 1e-6
+
+
+def failures(
+    network: NetworkSource,
+    demands: "DemandSource | None" = None,
+    *,
+    response: ResponseKind = "replan",
+    scenarios: "ScenarioSource | None" = None,
+    min_probability: float | str | None = None,
+    fail: Failed = None,
+    objective: Objective = "auto",
+    method: Solver = "auto",
+    tunnels: TunnelSource = DEFAULT_TUNNELS,
+    metric: Metric | None = None,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    default_capacity: float | str | None = None,
+    at: At = None,
+    read_options: ReadOptions | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> FailureStudy:
+    """What each failure does to the traffic, under one way of responding to it.
+
+    `scenarios` is `"links"` (the default), `"nodes"`, `"risk-groups"`, `"link-pairs"` or `"likely"`, or
+    several joined by commas; or a table, or a mapping from names to what fails. `"likely"` is every state
+    of the links that has at least `min_probability`. Alone, `fail` is the one scenario; with `scenarios`,
+    it is down already. After `time_limit` seconds, or on Ctrl-C, the scenarios done so far are returned.
+    The other arguments are those of `solve`.
+
+    >>> import networkx as nx, wanplan
+    >>> study = wanplan.failures(nx.cycle_graph("abcd"), {("a", "c"): 150}, default_capacity=100)
+    >>> study.scenarios["carried"].round().to_list()
+    [100.0, 100.0, 100.0, 100.0]
+    """
+    check_choice("response", response, ResponseKind)
+    check_choice("objective", objective, Objective)
+    check_choice("method", method, Solver)
+    check_threads(threads)
+    check_stopping(gap, time_limit)
+    check_seed(seed)
+    if scenarios is None and (min_probability is not None or fail is None):
+        scenarios = "links" if min_probability is None else "likely"
+    with Run(threads, seed, progress) as run:
+        with run.stage("read"):
+            down = None if scenarios is None else fail
+            case = Case.read(
+                network, demands, at=at, fail=down, default_capacity=default_capacity, options=read_options
+            )
+            chosen = _choose(case, scenarios, min_probability, fail)
+            odds = circuit_odds(case.network, case.failed)
+        with run.stage("plan"):
+            respond: Response
+            if response == "ecmp":
+                respond = Reconverge(Igp.of(case.network, case.traffic, metric))
+                normal, solver, plan = respond(case.network, run), "ecmp", None
+                case.warn_of_missing_weights()
+            else:
+                setting = case.setting(tunnels, metric, method, gap, run)
+                plan, solver = make_plan(setting, objective), setting.method
+                normal = outcome_of_plan(case.network, case.traffic, plan, np.diff(setting.tunnels.first) > 0)
+                rule = Rule.parse(tunnels) or ANY_PATH
+                respond = (
+                    Replan(setting, plan, objective, rule) if response == "replan" else Rescale(setting, plan)
+                )
+            study = Study(case.network, case.traffic, respond, normal, odds)
+        with run.stoppable(time_limit), run.stage("solve"):
+            study.examine(chosen, run)
+    status = (
+        "solved"
+        if len(study.scenarios) == len(chosen)
+        else "interrupted"
+        if run.interrupted
+        else "time limit"
+    )
+    _warn_of_result(case, study, len(chosen), status, gap)
+    tables = StudyTables(
+        study, response, solver, plan, case.failed, case.demands.priority is not None, case.demands.time
+    )
+    inputs = input_files(network, demands, tunnels, scenarios, options=read_options)
+    return FailureStudy(tables, status, run.seconds, tuple(case.warnings), inputs)
+
+
+def _choose(case: Case, scenarios: Any, min_probability: float | str | None, fail: Failed) -> list[Scenario]:
+    net = case.network
+    kinds = list(dict.fromkeys(map(str.strip, scenarios.split(",")))) if isinstance(scenarios, str) else []
+    are_kinds = bool(kinds) and set(kinds) <= set(get_args(ScenarioKind))
+    if min_probability is not None and "likely" not in kinds:
+        raise InputError("--min-probability goes with --scenarios likely. Add that, or leave it out.")
+    if scenarios is None:
+        failed, notes = failed_links(net, fail)
+        case.warn(*notes)
+        return [scenario_of(net, failed, None)]
+    if are_kinds:
+        least = parse_share(
+            _DEFAULT_LEAST_PROBABILITY if min_probability is None else min_probability, "The probability"
+        )
+        check_number("least probability", least, 1e-300, 1)
+        known: list[Any] = kinds
+        chosen = [each for kind in known for each in scenarios_of_kind(net, kind, least, case.failed)]
+        check_count(len(chosen))
+        return list(dict.fromkeys(chosen))
+    names = FailureNames(net)
+    listed: list[tuple[str | None, list[str]]]
+    if isinstance(scenarios, Mapping):
+        listed = [(str(name), names.split(failed)) for name, failed in scenarios.items()]
+    elif kinds and not os.path.lexists(scenarios.partition("#")[0]):
+        raise InputError(
+            f"There are no scenarios {scenarios!r}. Give a file, or one of: "
+            f"{', '.join(get_args(ScenarioKind))}."
+        )
+    else:
+        listed, notes = read_scenarios(scenarios, names, case.options or ReadOptions())
+        case.warn(*notes)
+    return [
+        scenario_of(net, names.mask(failed, f"Scenario {name!r}") & ~case.failed, name)
+        for name, failed in listed
+    ]
+
+
+def _warn_of_result(case: Case, study: Study, wanted: int, status: str, gap: float) -> None:
+    unstated = np.isnan(case.network.failure_probability)
+    if unstated.any() and not unstated.all():
+        case.warn(
+            f"{case.network.origin}: {unstated.sum()} links state no failure probability, "
+            "and count as never failing."
+        )
+    if not study.normal.routed.all():
+        case.warn(f"{(~study.normal.routed).sum():,} pairs have no way to send even before a failure.")
+    if wide := sum(float(row.get("gap") or 0) > max(gap, 1e-7) for row in study.rows):
+        case.warn(f"{wide:,} scenarios stalled above the gap of {gap:.3%}. The gap column says where.")
+    if status != "solved":
+        case.warn(f"Stopped after {len(study.scenarios):,} of {wanted:,} scenarios: {status}.")

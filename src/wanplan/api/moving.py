@@ -1,0 +1,67 @@
+"""`solve --previous`: starting from an earlier plan, and how much traffic leaves it."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from wanplan.api.case import Case
+from wanplan.api.solution import Solution
+from wanplan.flow.earlier import laid_on, with_paths_of
+from wanplan.flow.setting import Earlier, Setting
+from wanplan.formats.previous import Previous, plan_files, read_previous
+from wanplan.model.arrays import sum_by
+from wanplan.model.choices import Objective
+from wanplan.model.errors import InputError
+from wanplan.model.paths import Tunnels
+from wanplan.model.plan import Plan
+from wanplan.model.traffic import Traffic
+
+PlanSource: TypeAlias = str | os.PathLike[str] | Solution
+
+
+def previous_plan(source: PlanSource, case: Case) -> Previous:
+    if isinstance(source, Solution):
+        tables = {"paths": source.paths, "pairs": source.pairs, "links": source.links}
+        previous = read_previous(tables, source.objective, case.network, case.traffic)
+    elif isinstance(source, str | os.PathLike):
+        previous = read_previous(*plan_files(Path(source)), case.network, case.traffic)
+    else:
+        raise InputError(
+            f"Cannot start from a {type(source).__name__}. Give a Solution, or the folder of one."
+        )
+    if not any(len(each.rate) for each in previous.classes):
+        case.warn(
+            "None of the previous plan's paths can be used: its pairs, classes or link ids differ, "
+            "or are down."
+        )
+    return previous
+
+
+def staying_near(
+    previous: Previous, setting: Setting, objective: Objective, *, may_add_paths: bool
+) -> Setting:
+    tunnels = with_paths_of(setting.tunnels, previous.classes) if may_add_paths else setting.tunnels
+    rates = [laid_on(tunnels, each) for each in previous.classes]
+    if objective == "concurrent":  # it is solved for the whole demand, and scaled down afterwards
+        for asked, rate in zip(setting.traffic.classes, rates, strict=True):
+            factor = np.zeros(len(tunnels))
+            served = sum_by(tunnels.pair, rate, len(tunnels))[asked.pairs]
+            factor[asked.pairs] = np.divide(asked.demand, served, out=np.zeros(len(served)), where=served > 0)
+            rate *= factor[tunnels.pair]
+    price = np.zeros(len(setting.length)) if previous.price is None else previous.price
+    earlier = Earlier(previous.objective, tuple(rates), (price,) * len(rates), stay=True)
+    return replace(setting, tunnels=tunnels, earlier=earlier)
+
+
+def traffic_moved(previous: Previous, traffic: Traffic, plan: Plan) -> float:
+    """What is no longer on the path where the earlier split ratios would put it."""
+    moved = previous.stranded
+    for then, asked, now in zip(previous.classes, traffic.classes, plan.classes, strict=True):
+        first = np.searchsorted(asked.pairs[now.member], np.arange(len(traffic.source) + 1))
+        used = Tunnels(traffic.source, traffic.target, first, now.paths)
+        kept = np.minimum(laid_on(used, then), now.rate)
+        moved += max(float(then.rate.sum() - kept.sum()), 0.0)
+    return moved if moved > 1e-9 * traffic.demand.sum() else 0.0

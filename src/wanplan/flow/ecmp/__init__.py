@@ -1,0 +1,1 @@
+"""Shortest paths split evenly at every hop, as routers do."""

@@ -1,0 +1,92 @@
+"""Where to draw each node."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wanplan.model.arrays import Bools, Floats, starts_of
+from wanplan.model.compiled import inner_kernel
+from wanplan.model.network import Network
+from wanplan.tunneling.graph import graph_of
+from wanplan.tunneling.priced import distances_from
+
+_PIVOTS = 60
+_MOST_NODES_TO_RELAX = 2000
+_RELAXING_WORK = 2e7
+
+
+def node_places(network: Network) -> tuple[Floats, bool]:
+    """Rows of x and y within a unit square, and whether they come from coordinates."""
+    known = ~np.isnan(network.latitude + network.longitude)
+    by_coordinates = bool(
+        2 * known.sum() > len(known)
+        and np.ptp([network.latitude[known], network.longitude[known]], axis=1).any()
+    )
+    places = _projected(network, known) if by_coordinates else _laid_out(network)
+    places -= places.min(axis=0)
+    return _spread_out(places / (places.max() or 1.0)), by_coordinates
+
+
+def _projected(network: Network, known: Bools) -> Floats:
+    longitude = network.longitude[known]
+    around = np.sort(longitude)
+    west = around[(np.diff(around, append=around[0] + 360).argmax() + 1) % len(around)]  # past the widest gap
+    places = np.empty((len(known), 2))
+    narrowing = max(np.cos(np.radians(network.latitude[known].mean())), 0.2)
+    places[known] = np.column_stack([(longitude - west) % 360 * narrowing, network.latitude[known]])
+    places[~known] = places[known].mean(axis=0)
+    ends, others = np.r_[network.source, network.target], np.r_[network.target, network.source]
+    degree = np.bincount(ends, minlength=len(known))
+    free = ~known & (degree > 0)
+    for _ in range(100 if free.any() else 0):  # a node with no coordinates settles among its neighbours
+        for axis in range(2):
+            places[free, axis] = np.bincount(ends, places[others, axis], len(known))[free] / degree[free]
+    return places
+
+
+def _laid_out(network: Network) -> Floats:
+    """Distances on the page follow hop counts: pivot MDS, then stress majorization."""
+    nodes = len(network.nodes)
+    roots = (
+        np.arange(nodes) if nodes <= _MOST_NODES_TO_RELAX else np.linspace(0, nodes - 1, _PIVOTS).astype(int)
+    )
+    duplex = replace(network, directed=np.zeros(len(network.links), bool))
+    hops = distances_from(graph_of(duplex, np.ones(len(duplex.arcs), bool)), np.ones(len(duplex.arcs)), roots)
+    hops[np.isinf(hops)] = 0.6 * hops[np.isfinite(hops)].max() + 2
+    squares = hops[:: max(len(hops) // _PIVOTS, 1)].T ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :2]
+    places = np.zeros((nodes, 2))
+    places[:, : axes.shape[1]] = centred @ axes
+    places *= hops.max() / (np.ptp(places) or 1.0)
+    places += np.random.default_rng(0).normal(0, 0.1, places.shape)  # nodes at one point could never part
+    if len(roots) == nodes:
+        _relax(places, hops, min(int(_RELAXING_WORK / nodes**2) + 5, 200))
+    return places
+
+
+@inner_kernel
+def _relax(places: Floats, hops: Floats, rounds: int) -> None:
+    for _ in range(rounds):
+        for node in range(len(places)):
+            x = y = total = 0.0
+            for other in range(len(places)):
+                dx, dy = places[node, 0] - places[other, 0], places[node, 1] - places[other, 1]
+                weight = (other != node) / (hops[node, other] ** 2 + 1e-9)
+                stretch = hops[node, other] / (np.sqrt(dx * dx + dy * dy) + 1e-9)
+                x += weight * (places[other, 0] + stretch * dx)
+                y += weight * (places[other, 1] + stretch * dy)
+                total += weight
+            if total > 0.0:
+                places[node, 0], places[node, 1] = x / total, y / total
+
+
+def _spread_out(places: Floats) -> Floats:
+    """Nodes at one place go round it in a spiral, so that the links between them show."""
+    _, spot, sharing = np.unique(places.round(3), axis=0, return_inverse=True, return_counts=True)
+    order = np.argsort(spot, kind="stable")
+    turn = np.empty(len(spot))
+    turn[order] = np.arange(len(spot)) - starts_of(sharing)[spot[order]]
+    radius = min(0.12 / np.sqrt(len(spot)), 0.03) * np.sqrt(turn)
+    places += radius[:, None] * np.column_stack([np.cos(2.4 * turn), np.sin(2.4 * turn)])
+    return places

@@ -1,0 +1,139 @@
+"""The three ways in which a network can answer a failure."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from wanplan.flow.earlier import with_earlier_plan
+from wanplan.flow.ecmp.loads import Igp
+from wanplan.flow.planner import make_plan
+from wanplan.flow.setting import Setting
+from wanplan.model.arrays import Bools, Floats, Ints, starts_of, sum_by
+from wanplan.model.choices import Objective
+from wanplan.model.compiled import kernel
+from wanplan.model.load import passing_share
+from wanplan.model.network import Network
+from wanplan.model.paths import Tunnels
+from wanplan.model.plan import Plan
+from wanplan.model.run import Run
+from wanplan.model.traffic import Traffic
+from wanplan.model.verify import verify
+from wanplan.tunneling.editing import carried_over, surviving
+from wanplan.tunneling.graph import graph_of
+from wanplan.tunneling.rules import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A demand is a pair of one class. They are listed class by class."""
+
+    load: Floats
+    carried: float
+    """What is put on the links, whether or not they have room for it."""
+    delivered: Floats
+    """For each demand, what gets past the overloaded links."""
+    routed: Bools
+    """The pairs that have a way to send."""
+    figures: dict[str, float | str] = field(default_factory=dict)
+    """What else this response has to say."""
+
+
+class Response(Protocol):
+    def __call__(self, network: Network, run: Run) -> Outcome:
+        """`network` has its failed links down."""
+
+
+class Reconverge:
+    """The IGP finds new shortest paths."""
+
+    def __init__(self, igp: Igp) -> None:
+        self._igp = igp
+
+    def __call__(self, network: Network, run: Run) -> Outcome:
+        traffic, (load, routed, share) = self._igp.traffic, self._igp.forward(network, run.threads)
+        delivered = _joined([each.demand * share[each.pairs] for each in traffic.classes])
+        return Outcome(load, float(traffic.demand[routed].sum()), delivered, routed)
+
+
+class Replan:
+    """A controller solves again, from the prices and rates of the plan in force."""
+
+    def __init__(self, setting: Setting, plan: Plan, objective: Objective, rule: Rule) -> None:
+        setting = with_earlier_plan(setting, plan)
+        if setting.method == "lp" and setting.earlier is not None:
+            # Of its equal optima, the exact method could pick one that swaps demands for no reason.
+            setting = replace(setting, gap=0.0, earlier=replace(setting.earlier, stay=True))
+        self._setting, self._objective, self._rule = setting, objective, rule
+
+    def __call__(self, network: Network, run: Run) -> Outcome:
+        setting, up = self._setting, network.capacity[network.arcs.link] > 0
+        assert setting.earlier is not None
+        finder = self._rule.finder(graph_of(network, up), setting.length, run.threads)
+        tunnels, before = surviving(setting.tunnels, up, finder)
+        earlier = replace(
+            setting.earlier, rate=tuple(carried_over(each, before) for each in setting.earlier.rate)
+        )
+        setting = replace(setting, network=network, tunnels=tunnels, run=run, earlier=earlier)
+        return outcome_of_plan(
+            network, setting.traffic, make_plan(setting, self._objective), np.diff(tunnels.first) > 0
+        )
+
+
+class Rescale:
+    """Each ingress spreads what it was sending over its surviving tunnels, with no controller."""
+
+    def __init__(self, setting: Setting, plan: Plan) -> None:
+        setting = with_earlier_plan(setting, plan)
+        assert setting.earlier is not None
+        self._traffic, self._tunnels, self._rates = setting.traffic, setting.tunnels, setting.earlier.rate
+
+    def __call__(self, network: Network, run: Run) -> Outcome:
+        tunnels, arcs = self._tunnels, len(network.arcs)
+        dead = tunnels.paths.crossing(network.capacity[network.arcs.link] == 0)
+        rates = [_rescaled(tunnels.first, dead, rate) for rate in self._rates]
+        load = sum((tunnels.paths.load(rate, arcs) for rate in rates), np.zeros(arcs))
+        passing = passing_share(network, load)
+        through = tunnels.paths.least(passing) if (passing < 1).any() else 1.0
+        delivered = [
+            _per_pair(tunnels, rate * through)[each.pairs]
+            for each, rate in zip(self._traffic.classes, rates, strict=True)
+        ]
+        routed = np.diff(starts_of((~dead).view(np.int8))[tunnels.first]) > 0
+        return Outcome(load, float(sum(rate.sum() for rate in rates)), _joined(delivered), routed)
+
+
+def outcome_of_plan(network: Network, traffic: Traffic, plan: Plan, routed: Bools) -> Outcome:
+    load = verify(network, traffic, routed, plan)
+    passing, delivered = passing_share(network, load), []
+    for asked, given in zip(traffic.classes, plan.classes, strict=True):
+        rate = given.rate * given.paths.least(passing) if (passing < 1).any() else given.rate
+        delivered.append(sum_by(given.member, rate, len(asked.pairs)))
+    figures: dict[str, float | str] = {"objective": plan.objective, "value": plan.value, "bound": plan.bound}
+    carried = float(sum(each.rate.sum() for each in plan.classes))
+    return Outcome(load, carried, _joined(delivered), routed, figures | {"gap": plan.gap})
+
+
+def _per_pair(tunnels: Tunnels, figure: Floats) -> Floats:
+    return sum_by(tunnels.pair, figure, len(tunnels))
+
+
+def _joined(by_class: list[Floats]) -> Floats:
+    return by_class[0] if len(by_class) == 1 else np.concatenate([np.zeros(0), *by_class])
+
+
+@kernel
+def _rescaled(first: Ints, dead: Bools, planned: Floats) -> Floats:
+    """In proportion to the survivors' rates, or evenly where the plan used none of them."""
+    rate = planned.copy()
+    for pair in range(len(first) - 1):
+        lost, kept, survivors = 0.0, 0.0, 0
+        for path in range(first[pair], first[pair + 1]):
+            if dead[path]:
+                lost, rate[path] = lost + rate[path], 0.0
+            else:
+                kept, survivors = kept + rate[path], survivors + 1
+        for path in range(first[pair], first[pair + 1] if lost > 0.0 else 0):
+            if not dead[path]:
+                rate[path] += lost * (rate[path] / kept if kept > 0.0 else 1 / survivors)
+    return rate

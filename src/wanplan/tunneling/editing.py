@@ -1,0 +1,75 @@
+"""Taking paths out of a set of tunnels, and adding others.
+
+Each function also returns the number that each path had before, or -1 for a new one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wanplan.model.arrays import Bools, Floats, Ints, starts_of
+from wanplan.model.compiled import kernel
+from wanplan.model.paths import Paths, Tunnels
+
+Finder = Callable[[Ints, Ints, int], Tunnels]
+"""New tunnels for these sources and targets, none of which can have more than so many."""
+
+
+def surviving(tunnels: Tunnels, usable: Bools, finder: Finder | None = None) -> tuple[Tunnels, Ints]:
+    """The tunnels that cross only usable arcs, and new ones for each pair that has lost all of its own."""
+    kept = ~tunnels.paths.crossing(~usable)
+    first = starts_of(kept.view(np.int8))[tunnels.first]
+    before = np.flatnonzero(kept)
+    bereft = np.flatnonzero((first[1:] == first[:-1]) & (tunnels.first[1:] > tunnels.first[:-1]))
+    if finder is None or not len(bereft):
+        return Tunnels(tunnels.source, tunnels.target, first, tunnels.paths.take(before)), before
+    most = int((tunnels.first[bereft + 1] - tunnels.first[bereft]).max())
+    found = finder(tunnels.source[bereft], tunnels.target[bereft], most)
+    return _spliced(tunnels, first, before, bereft[found.pair], found.paths)
+
+
+def including(tunnels: Tunnels, pair: Ints, paths: Paths) -> tuple[Tunnels, Ints]:
+    """The tunnels with those of these distinct paths that they lack."""
+    missing = np.flatnonzero(numbers_in(tunnels, pair, paths) < 0)
+    before = np.arange(len(tunnels.paths))
+    if not len(missing):
+        return tunnels, before
+    missing = missing[np.argsort(pair[missing], kind="stable")]
+    return _spliced(tunnels, tunnels.first, before, pair[missing], paths.take(missing))
+
+
+def numbers_in(tunnels: Tunnels, pair: Ints, paths: Paths) -> Ints:
+    """Each path's number among the tunnels, or -1."""
+    own = tunnels.paths
+    return _look_up(tunnels.first, own.start, own.arcs, pair.astype(np.int64), paths.start, paths.arcs)
+
+
+def carried_over(rate: Floats, before: Ints) -> Floats:
+    """Rates on the paths as they were, for the paths as they are."""
+    return np.append(rate, 0.0)[before]
+
+
+def _spliced(tunnels: Tunnels, first: Ints, before: Ints, pair: Ints, new: Paths) -> tuple[Tunnels, Ints]:
+    """The paths `before`, grouped by `first`, with each new one after those of its pair. Pairs rise."""
+    old = tunnels.paths
+    both = Paths(np.append(old.start, old.start[-1] + new.start[1:]), np.append(old.arcs, new.arcs))
+    chosen = np.insert(before, first[pair + 1], len(old) + np.arange(len(new)))
+    first = first + starts_of(np.bincount(pair, minlength=len(tunnels)))
+    return Tunnels(tunnels.source, tunnels.target, first, both.take(chosen)), np.where(
+        chosen < len(old), chosen, -1
+    )
+
+
+@kernel
+def _look_up(first: Ints, own_start: Ints, own_arcs: Ints, pair: Ints, start: Ints, arcs: Ints) -> Ints:
+    found = np.full(len(pair), -1)
+    for path in range(len(pair)):
+        hops = start[path + 1] - start[path]
+        for own in range(first[pair[path]], first[pair[path] + 1]):
+            same = 0
+            if own_start[own + 1] - own_start[own] == hops:
+                while same < hops and own_arcs[own_start[own] + same] == arcs[start[path] + same]:
+                    same += 1
+            if same == hops:
+                found[path] = own
+    return found
