@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-reading quality
+.PHONY: demo test lint bench bench-reading bench-failures quality
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -21,6 +21,9 @@ bench: .venv/installed .venv-peers/installed
 
 bench-reading: .venv/installed
 	$(BIN)/python -m benchmarks.reading
+
+bench-failures: .venv/installed
+	$(BIN)/python -m benchmarks.failures
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality "$${WANPLAN_DATA:?set it to the folder of public data}/../reference"

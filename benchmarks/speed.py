@@ -24,6 +24,8 @@ from wanplan.model.traffic import Traffic
 from wanplan.tunneling.rules import Rule, arc_lengths
 
 DATA = Path(os.environ["WANPLAN_DATA"]) if os.environ.get("WANPLAN_DATA") else None
+MEDIUM = "Cogentco-gravity-64-1229219359" if DATA else "gabriel/150/0"
+LARGE = "Kdl-gravity-64-1022240448" if DATA else "gabriel/500/0"
 
 # A child starts with its parent's peak memory, so a small process stands between us and the command.
 _MEASURE = (
@@ -70,10 +72,11 @@ def peer_seconds(python: str, peer: str, files: tuple[Path, Path]) -> float:
     return result["seconds"]
 
 
-def whole_command(files: tuple[Path, Path], **environment: str) -> tuple[float, float, dict]:
+def whole_command(files: tuple[Path, Path], *options: str, **environment: str) -> tuple[float, float, dict]:
     """Wall seconds, peak megabytes and the summary of one run from files to files."""
     out = files[0].with_name("out")
     command = [sys.executable, "-m", "wanplan", "solve", *files, "--objective", "max-flow", "--out", out]
+    command += options
     began = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *command], env=os.environ | environment)
     megabytes = int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
@@ -81,17 +84,15 @@ def whole_command(files: tuple[Path, Path], **environment: str) -> tuple[float, 
 
 
 def main(pdlp_python: str, folder: Path) -> None:
-    published = "Cogentco-gravity-64-1229219359", "Kdl-gravity-64-1022240448"
-    medium, large = published if DATA else ("gabriel/150/0", "gabriel/500/0")
-    print(medium)
-    files = write_case(folder, medium)
+    print(MEDIUM)
+    files = write_case(folder, MEDIUM)
     ours = solve_seconds(files, "max-flow")
     print(f"  speed-up over HiGHS: {peer_seconds(sys.executable, 'highs', files) / ours:.0f}x")
     first_run = whole_command(files, NUMBA_CACHE_DIR=str(folder / "empty-cache"))[2]
     print(f"  compiling, once: {first_run['seconds']['compile']:.0f} s")
 
-    print(large)
-    files = write_case(folder, large)
+    print(LARGE)
+    files = write_case(folder, LARGE)
     ours = solve_seconds(files, "max-flow")
     for objective in ("min-mlu", "concurrent"):
         print(f"    {solve_seconds(files, objective) / ours:.2f}x the time of max-flow")

@@ -42,7 +42,7 @@ def test_what_fails_is_named_by_link_node_or_group():
         ("group:duct", ["x,1", "y"]),
     ):
         assert wanplan.solve(links, {("c", "d"): 1}, fail=fail).summary["failed"] == failed
-    with pytest.raises(wanplan.InputError, match="'b' is no link.*Did you mean 'node:b'"):
+    with pytest.raises(wanplan.InputError, match=r"'b' is no link.*Did you mean 'node:b'"):
         wanplan.solve(links, {("c", "d"): 1}, fail="b")
 
 

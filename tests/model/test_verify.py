@@ -13,7 +13,7 @@ def check(arcs=(0, 2), rate=10.0, asked=20, objective="max-flow", value=None, bo
     network = wanplan.read_network(links_of(("a", "b", 10), ("b", "c", 10)))
     traffic = Traffic.of(wanplan.read_demands({("a", "c"): asked}, network))
     paths, value = Paths(np.array([0, len(arcs)]), np.array(arcs, np.uint16)), value or rate
-    classes = (ClassPlan(np.array([0]), paths, np.array([rate]), value, bound),)
+    classes = (ClassPlan(np.array([0]), paths, np.array([rate]), value, bound, np.zeros(4)),)
     return verify(network, traffic, np.array([True]), Plan(objective, classes, np.zeros(4), value, bound))
 
 

@@ -73,7 +73,7 @@ def share_out(setting: Setting, found: Balance) -> Plan:
     used = np.flatnonzero(routing.flow.rate)
     owner = pairs[routing.tunnels.pair[used]]
     if len(asked) > 1:
-        used = used[np.lexsort((routing.flow.length[used], owner))]
+        used = used[np.lexsort((routing.tunnels.paths.total(setting.length)[used], owner))]
     first = starts_of(np.bincount(owner, minlength=len(setting.tunnels)))
     left, classes, bound = routing.flow.rate[used], [], without_rounding(proof.bound, routing.value)
     for each in asked:

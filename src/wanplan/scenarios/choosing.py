@@ -73,7 +73,7 @@ def scenarios_of_kind(
 
 
 def circuit_odds(network: Network, already_down: Bools) -> Floats | None:
-    """Each circuit's probability of being down: the higher of its two directions', and 0 where none is stated."""
+    """Each circuit's probability of being down: the higher of its directions', or 0 where none is stated."""
     if np.isnan(network.failure_probability).all():
         return None
     odds = np.zeros(network.circuit_count)

@@ -30,7 +30,8 @@ _WARM_MARGIN = 0.2
 def solve_by_prices(problem: Problem, run: Run) -> tuple[Routing, Proof]:
     """A routing within the problem's gap, or the best one found when the run must stop or progress does."""
     is_cold = problem.start is None or problem.start.price is None
-    auction = Auction(problem, run, *_first_stiffness_and_toll(problem, is_cold=is_cold))
+    stiffness, toll = _first_stiffness_and_toll(problem, is_cold=is_cold)
+    auction = Auction(problem, run, stiffness, toll, None if toll else np.zeros(len(problem.tunnels.paths)))
     best, proof = auction.routing() if is_cold else None, first_proof(problem)
     aim = _AIM if problem.start is None else 1.0
     active: Ints = np.arange(len(problem.demand), dtype=np.uint32)
