@@ -40,7 +40,7 @@ def judge(reference: Path, row: dict) -> list[dict]:
             plan = wanplan.solve(
                 case / "links.csv", case / "demands.csv", objective=objective, tunnels=tunnels
             )
-            plan.write(case / "out")
+            plan.write(case / "out", report=False)
             checked = reference_script(reference, "check.py")["solve"](case, case / "out")
             share = float(checked[figure]) / float(row[column]) if row[column] else None
             results.append(

@@ -25,10 +25,7 @@ class Paths:
         return len(self.start) - 1
 
     def take(self, chosen: Ints) -> "Paths":
-        start = starts_of(self.start[chosen + 1] - self.start[chosen])
-        arcs = np.empty(start[-1], self.arcs.dtype)
-        _copy_runs(self.arcs, self.start[chosen], start, arcs)
-        return Paths(start, arcs)
+        return Paths(*_take(self.start, self.arcs, np.array(chosen, np.int64)))
 
     def total(self, per_arc: Floats) -> Floats:
         """Each path's sum of a figure given per arc."""
@@ -97,10 +94,18 @@ def copy_run(items: Ints, begin: int, end: int, out: Ints, at: int) -> int:
     return at + end - begin
 
 
-@inner_kernel
-def _copy_runs(items: Ints, begin: Ints, start: Ints, out: Ints) -> None:
-    for run in range(len(begin)):
-        copy_run(items, begin[run], begin[run] + start[run + 1] - start[run], out, start[run])
+@kernel
+def _take(old_start: Ints, old_arcs: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Neighbours are copied as one run: as a rule most paths are taken, and in order."""
+    start = np.zeros(len(chosen) + 1, np.int64)
+    for at, path in enumerate(chosen):
+        start[at + 1] = start[at] + old_start[path + 1] - old_start[path]
+    arcs, begin = np.empty(start[-1], old_arcs.dtype), 0
+    for end in range(1, len(chosen) + 1):
+        if end == len(chosen) or chosen[end] != chosen[end - 1] + 1:
+            copy_run(old_arcs, old_start[chosen[begin]], old_start[chosen[end - 1] + 1], arcs, start[begin])
+            begin = end
+    return start, arcs
 
 
 @kernel

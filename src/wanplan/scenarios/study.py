@@ -22,23 +22,23 @@ _LOSSES_KEPT = 10
 _MOST_HELD = 20_000_000
 
 
-class Effect(NamedTuple):
-    """What one scenario does, in a form that is small where little changes."""
-
-    figures: dict[str, float | str]
-    utilization: Floats
-    changed: Ints
-    """The demands that get less than with nothing down, or are short in one case and not in the other."""
-    delivered: Floats
-    """For those."""
-    cut_off: Ints
-
-
 class Detail(NamedTuple):
     utilization: Floats
     demands: Ints
     """Those that lose most."""
     lost: Floats
+
+
+class Effect(NamedTuple):
+    """What one scenario does, in a form that is small where little changes."""
+
+    figures: dict[str, float | str]
+    detail: Detail
+    changed: Ints
+    """The demands that get less than with nothing down, or are short in one case and not in the other."""
+    delivered: Floats
+    """For those."""
+    cut_off: Ints
 
 
 @dataclass(eq=False)
@@ -72,6 +72,7 @@ class Study:
         self.times_short, self.times_cut_off = np.zeros((2, len(self.demand)), np.int64)
         self._response, self._odds = response, odds
         self._enough = self.demand * (1 - _SHORT)
+        self._no_loss = normal.delivered - self.demand * _SHORT
         self._is_whole = normal.delivered >= self._enough
         self._counted: set[tuple[int, ...]] = {()}
         self.examined = None if odds is None else probability_of((), odds)
@@ -115,7 +116,7 @@ class Study:
 
     def _effect(self, network: Network, outcome: Outcome) -> Effect:
         utilization, normal, delivered = utilization_of(network, outcome.load), self.normal, outcome.delivered
-        loses = delivered < normal.delivered - (self.demand - self._enough)
+        loses = delivered < self._no_loss
         changed = np.flatnonzero(loses | ((delivered >= self._enough) != self._is_whole))
         cut_off = np.flatnonzero((normal.routed & ~outcome.routed)[self.pair])
         total, before = float(delivered.sum()), float(normal.delivered.sum())
@@ -127,7 +128,12 @@ class Study:
             "cut_off": float(self.demand[cut_off].sum()),
             "overloaded": overloaded_count(utilization),
         }
-        return Effect(figures | outcome.figures, utilization, changed, delivered[changed], cut_off)
+        losers = np.flatnonzero(loses)
+        lost = normal.delivered[losers] - delivered[losers]
+        most = np.argpartition(-lost, min(_LOSSES_KEPT, len(lost) - 1))[:_LOSSES_KEPT]
+        most = most[np.argsort(-lost[most], kind="stable")]
+        detail = Detail(utilization, losers[most], lost[most])
+        return Effect(figures | outcome.figures, detail, changed, delivered[changed], cut_off)
 
     def _add(self, scenario: Scenario, effect: Effect) -> None:
         number, changed, delivered = len(self.scenarios), effect.changed, effect.delivered
@@ -137,10 +143,10 @@ class Study:
         self.scenarios.append(scenario)
         self.rows.append({**effect.figures, "probability": probability})
 
-        higher = np.flatnonzero(effect.utilization > self.utilization.figure * (1 + 1e-9))
-        self.utilization.replace(higher, effect.utilization[higher], number)
-        lost = self.normal.delivered[changed] - delivered
-        loses = lost > (self.demand - self._enough)[changed]
+        utilization = effect.detail.utilization
+        higher = np.flatnonzero(utilization > self.utilization.figure * (1 + 1e-9))
+        self.utilization.replace(higher, utilization[higher], number)
+        loses = delivered < self._no_loss[changed]
         lower = loses & (delivered < self.delivered.figure[changed])
         self.delivered.replace(changed[lower], delivered[lower], number)
         self.times_short[changed[loses]] += 1
@@ -151,10 +157,7 @@ class Study:
             gained = 1.0 * (delivered >= self._enough[changed]) - self._is_whole[changed]
             self._availability_change[changed] += probability * gained
 
-        most = np.argpartition(-lost, min(_LOSSES_KEPT, len(lost) - 1))[:_LOSSES_KEPT]
-        most = most[np.argsort(-lost[most], kind="stable")]
-        detail = Detail(effect.utilization, changed[most[loses[most]]], lost[most[loses[most]]])
         severity = max(float(effect.figures["lost"]), 0.0), float(effect.figures["max_utilization"])
-        heapq.heappush(self._details, (*severity, -number, detail))
-        if len(self._details) > min(_MOST_FIGURES_KEPT // len(effect.utilization) + 1, 2000):
+        heapq.heappush(self._details, (*severity, -number, effect.detail))
+        if len(self._details) > min(_MOST_FIGURES_KEPT // len(utilization) + 1, 2000):
             heapq.heappop(self._details)

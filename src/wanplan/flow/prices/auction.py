@@ -135,7 +135,7 @@ class Auction:
         run = min(1 + len(pairs) // (8192 if self.problem.start is None else 1024), 32)
         whole = len(pairs) - len(pairs) % run
         runs = pairs[:whole].reshape(-1, run)
-        return np.concatenate([runs[self.run.random.permutation(len(runs))].ravel(), pairs[whole:]])
+        return np.concatenate([runs.take(self.run.random.permutation(len(runs)), 0).ravel(), pairs[whole:]])
 
 
 @inner_kernel
