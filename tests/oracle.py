@@ -151,3 +151,30 @@ def least_moved(links, demands, objective, target, before):
         sum(before.values())
         + linprog(cost, crossing, target * capacity - background, serving, rate, bounds).fun
     )
+
+
+def max_min_rates(links, demands, tunnels=None):
+    """By the textbook: raise all free pairs together, then try each alone to see whether it is held."""
+    graph, paths = graph_of(links), defaultdict(list)
+    for source, target, text in [] if tunnels is None else tunnels.select("source", "target", "links").rows():
+        paths[source, target].append(walk(graph, source, text))
+    paths = paths or {pair: list(nx.all_simple_edge_paths(graph, *pair)) for pair in demands}
+    columns, arcs = [(pair, path) for pair in demands for path in paths[pair]], list(graph.edges(keys=True))
+    room = np.array([graph.edges[arc]["capacity"] - graph.edges[arc]["background"] for arc in arcs])
+    crossing = np.array([[arc in path for _, path in columns] for arc in arcs], float)
+    serving = np.array([[pair == own for own, _ in columns] for pair in demands], float)
+    asked, rate, free = np.array(list(demands.values())), np.zeros(len(demands)), np.ones(len(demands), bool)
+
+    def most(rising, floor):
+        rows = np.block(
+            [[crossing, 0 * room[:, None]], [serving, 0 * asked[:, None]], [-serving, rising[:, None]]]
+        )
+        return -linprog(
+            -np.eye(len(columns) + 1)[-1], rows, np.r_[room, asked, -floor * ~rising * (1 - 1e-10)]
+        ).fun
+
+    while free.any():
+        rate[free] = most(free, rate)
+        for pair in np.flatnonzero(free):
+            free[pair] = most(np.arange(len(free)) == pair, rate) > rate[pair] * (1 + 1e-6)
+    return dict(zip(demands, rate, strict=True))

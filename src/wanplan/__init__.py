@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wanplan import traffic
+    from wanplan.api.compare import compare
+    from wanplan.api.comparison import Comparison
     from wanplan.api.convert import convert
     from wanplan.api.failure_study import FailureStudy
     from wanplan.api.failures import failures
     from wanplan.api.info import Info, info
+    from wanplan.api.playback import Playback
+    from wanplan.api.replay import replay
     from wanplan.api.solution import Solution
     from wanplan.api.solve import solve
     from wanplan.api.tunnels import tunnels
@@ -25,23 +29,27 @@ if TYPE_CHECKING:
     from wanplan.model.series import Series
 
 __all__ = [
+    "Comparison",
     "Demands",
     "FailureStudy",
     "Info",
     "InputError",
     "Network",
     "PlanError",
+    "Playback",
     "Progress",
     "ReadOptions",
     "Series",
     "Solution",
     "WanplanError",
+    "compare",
     "convert",
     "failures",
     "info",
     "read_demands",
     "read_network",
     "read_series",
+    "replay",
     "solve",
     "traffic",
     "tunnels",
@@ -49,23 +57,27 @@ __all__ = [
 
 # Loaded on first use, so that `wanplan --help` does not wait for numba and polars.
 _HOMES = {
+    "Comparison": "api.comparison",
     "Demands": "model.demands",
     "FailureStudy": "api.failure_study",
     "Info": "api.info",
     "InputError": "model.errors",
     "Network": "model.network",
     "PlanError": "model.errors",
+    "Playback": "api.playback",
     "Progress": "model.run",
     "ReadOptions": "formats.options",
     "Series": "model.series",
     "Solution": "api.solution",
     "WanplanError": "model.errors",
+    "compare": "api.compare",
     "convert": "api.convert",
     "failures": "api.failures",
     "info": "api.info",
     "read_demands": "formats.demands",
     "read_network": "formats.networks",
     "read_series": "formats.demands",
+    "replay": "api.replay",
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }

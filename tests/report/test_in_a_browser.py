@@ -175,3 +175,18 @@ def test_a_large_network_is_drawn_by_its_coordinates(show, data, tmp_path):
     x = page.execute_script("return document.querySelector('.plot').data.at(-1).x")
     assert pl.select(pl.corr(pl.Series(x), pl.Series(network.longitude, nan_to_null=True))).item() > 0.999
     assert not any(text_of(page, ".plot .textpoint text"))
+
+
+def test_a_comparison_plots_quality_against_time(show):
+    page = show(wanplan.compare(TRIANGLE, {("a", "b"): 12}, methods="lp,ecmp"))
+    assert text_of(page, ".legendtext") == ["lp", "ecmp"]
+    assert page.execute_script(
+        "return document.querySelector('.chart').data.map(each => each.y[0])"
+    ) == pytest.approx([1, 10 / 12])
+
+
+def test_a_replay_plots_each_method_over_time(show):
+    series = pl.DataFrame({"time": ["<b>night", "day"], "source": "a", "target": "b", "rate": [5, 12]})
+    page = show(wanplan.replay(TRIANGLE, series, methods="lp,ecmp", slowdown=0))
+    assert text_of(table(page, "Methods"), "td:nth-child(2)") == ["100.0%", "88.2%"]
+    assert text_of(page, ".xtick text")[:2] == ["<b>night", "day"]

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from wanplan.api.checks import warn
-from wanplan.flow.methods import pick_method
 from wanplan.flow.setting import Setting
+from wanplan.flow.solvers import pick_solver
 from wanplan.formats.demands import At, DemandSource, read_for
 from wanplan.formats.failed import FailureNames
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tunnels import TunnelSource, read_tunnels
 from wanplan.model.arrays import Bools
-from wanplan.model.choices import Metric, Solver
+from wanplan.model.choices import Method, Metric
 from wanplan.model.demands import Demands
+from wanplan.model.errors import InputError
 from wanplan.model.load import after_failure
 from wanplan.model.network import Network
 from wanplan.model.run import Run
@@ -60,17 +61,27 @@ class Case:
         self.warnings.extend(notes)
 
     def setting(
-        self, tunnels: TunnelSource, metric: Metric | None, method: Solver, gap: float, run: Run
+        self, tunnels: TunnelSource, metric: Metric | None, method: Method, gap: float, run: Run
     ) -> Setting:
+        """ECMP takes no tunnels. For it, and for NCFlow, the bound is over all paths."""
         net, pairs = self.network, (self.traffic.source, self.traffic.target)
         rule, length = Rule.parse(tunnels), arc_lengths(net, metric or "hops")
+        if method == "ecmp":
+            rule = ANY_PATH
+        elif method == "ncflow" and rule in (None, ANY_PATH):
+            raise InputError(
+                "NCFlow makes its own pathlets. Give --tunnels disjoint:K or shortest:K for them."
+            )
         if rule:
-            offered = rule.find(net, length, *pairs, run.threads)
+            offered = rule.find(net, length, *pairs, run.threads, run.seed)
         else:
             offered = tunnels_for(read_tunnels(tunnels, net, options=self.options), net, length, *pairs)
-        if method == "auto":
-            method = pick_method(offered, gap, any_path=rule == ANY_PATH)
-        return Setting(net, self.traffic, offered, rule == ANY_PATH, length, method, float(gap), run)
+        any_path = rule == ANY_PATH or method == "ncflow"
+        if method in ("auto", "ecmp"):
+            method = pick_solver(offered, gap, any_path=any_path)
+        return Setting(
+            net, self.traffic, offered, any_path, length, method, float(gap), run, rule=rule or ANY_PATH
+        )
 
     def warn_of_missing_weights(self) -> None:
         unstated = np.isnan(self.network.weight)
@@ -87,7 +98,7 @@ def failed_links(network: Network, fail: Failed) -> tuple[Bools, list[str]]:
         return np.zeros(len(network.links), bool), []
     names = FailureNames(network)
     listed = names.split(fail)
-    failed = names.mask(listed, "--fail")
+    failed = names.mask(listed, lambda: "--fail")
     mirrors = [network.links[link] for link in np.flatnonzero(failed) if network.links[link] not in listed]
     if mirrors and set(listed) <= set(network.links):
         return failed, [f"Both directions of a link fail together, which takes down {some_of(mirrors)} too."]

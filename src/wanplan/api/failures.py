@@ -9,6 +9,7 @@ import numpy as np
 from wanplan.api.case import Case, Failed, failed_links
 from wanplan.api.checks import check_number, check_seed, check_stopping, check_threads
 from wanplan.api.failure_study import FailureStudy
+from wanplan.api.methods import workers_for
 from wanplan.flow.ecmp.loads import Igp
 from wanplan.flow.planner import make_plan
 from wanplan.formats.demands import At, DemandSource
@@ -34,7 +35,6 @@ from wanplan.report.study_tables import StudyTables
 from wanplan.scenarios.choosing import Scenario, check_count, circuit_odds, scenario_of, scenarios_of_kind
 from wanplan.scenarios.responses import Reconverge, Replan, Rescale, Response, outcome_of_plan
 from wanplan.scenarios.study import Study
-from wanplan.tunneling.rules import ANY_PATH, Rule
 
 if TYPE_CHECKING:
     import pandas
@@ -65,6 +65,8 @@ def failures(
     at: At = None,
     read_options: ReadOptions | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
 ) -> FailureStudy:
@@ -89,7 +91,7 @@ def failures(
     check_seed(seed)
     if scenarios is None and (min_probability is not None or fail is None):
         scenarios = "links" if min_probability is None else "likely"
-    with Run(threads, seed, progress) as run:
+    with Run(threads, seed, progress) as run, workers_for(run, workers, cluster) as pool:
         with run.stage("read"):
             down = None if scenarios is None else fail
             case = Case.read(
@@ -107,13 +109,10 @@ def failures(
                 setting = case.setting(tunnels, metric, method, gap, run)
                 plan, solver = make_plan(setting, objective), setting.method
                 normal = outcome_of_plan(case.network, case.traffic, plan, np.diff(setting.tunnels.first) > 0)
-                rule = Rule.parse(tunnels) or ANY_PATH
-                respond = (
-                    Replan(setting, plan, objective, rule) if response == "replan" else Rescale(setting, plan)
-                )
+                respond = Replan(setting, plan, objective) if response == "replan" else Rescale(setting, plan)
             study = Study(case.network, case.traffic, respond, normal, odds)
         with run.stoppable(time_limit), run.stage("solve"):
-            study.examine(chosen, run)
+            study.examine(chosen, run, pool)
     status = (
         "solved"
         if len(study.scenarios) == len(chosen)
@@ -161,7 +160,7 @@ def _choose(case: Case, scenarios: Any, min_probability: float | str | None, fai
         listed, notes = read_scenarios(scenarios, names, case.options or ReadOptions())
         case.warn(*notes)
     return [
-        scenario_of(net, names.mask(failed, f"Scenario {name!r}") & ~case.failed, name)
+        scenario_of(net, names.mask(failed, lambda: "--scenarios") & ~case.failed, name)
         for name, failed in listed
     ]
 

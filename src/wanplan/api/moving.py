@@ -9,15 +9,14 @@ import numpy as np
 
 from wanplan.api.case import Case
 from wanplan.api.solution import Solution
-from wanplan.flow.earlier import laid_on, with_paths_of
 from wanplan.flow.setting import Earlier, Setting
 from wanplan.formats.previous import Previous, plan_files, read_previous
 from wanplan.model.arrays import sum_by
 from wanplan.model.choices import Objective
 from wanplan.model.errors import InputError
-from wanplan.model.paths import Tunnels
-from wanplan.model.plan import Plan
+from wanplan.model.plan import Plan, Rates
 from wanplan.model.traffic import Traffic
+from wanplan.tunneling.editing import laid_on, rate_kept, with_paths_of
 
 PlanSource: TypeAlias = str | os.PathLike[str] | Solution
 
@@ -60,8 +59,6 @@ def traffic_moved(previous: Previous, traffic: Traffic, plan: Plan) -> float:
     """What is no longer on the path where the earlier split ratios would put it."""
     moved = previous.stranded
     for then, asked, now in zip(previous.classes, traffic.classes, plan.classes, strict=True):
-        first = np.searchsorted(asked.pairs[now.member], np.arange(len(traffic.source) + 1))
-        used = Tunnels(traffic.source, traffic.target, first, now.paths)
-        kept = np.minimum(laid_on(used, then), now.rate)
-        moved += max(float(then.rate.sum() - kept.sum()), 0.0)
+        kept = rate_kept(then, Rates(asked.pairs[now.member], now.paths, now.rate), len(traffic.source))
+        moved += max(float(then.rate.sum()) - kept, 0.0)
     return moved if moved > 1e-9 * traffic.demand.sum() else 0.0

@@ -72,6 +72,7 @@ class Solution:
         summary = {name: getattr(self, name) for name in names.split()}
         summary["self_demand"] = self._tables.setting.traffic.local
         summary |= {"time": self._tables.time, "failed": self._tables.failed_links(), "moved": self.moved}
+        summary["details"] = dict(self._tables.setting.run.figures)
         summary["ecmp"] = self._tables.ecmp_figures()
         if self._tables.classed:
             summary["classes"] = self._tables.classes()

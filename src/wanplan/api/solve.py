@@ -2,26 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Unpack, get_args
 
 import numpy as np
 
 from wanplan.api.case import Case, Failed
 from wanplan.api.checks import check_seed, check_stopping, check_threads
+from wanplan.api.methods import OWN_OPTIONS, check_method, plan_with, tuning_of, workers_for
 from wanplan.api.moving import PlanSource, previous_plan, staying_near, traffic_moved
 from wanplan.api.solution import Solution
 from wanplan.flow.ecmp.loads import Igp
-from wanplan.flow.ecmp.plan import ecmp_plan, with_proof_of
-from wanplan.flow.planner import make_plan
-from wanplan.flow.setting import Setting
 from wanplan.formats.demands import At, DemandSource
 from wanplan.formats.networks import NetworkSource
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.output import input_files
 from wanplan.formats.tunnels import TunnelSource
-from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Metric, Objective, check_choice
-from wanplan.model.gap import EXACT
-from wanplan.model.plan import Plan
+from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method, Metric, Objective, Solver
 from wanplan.model.run import Progress, Run
+from wanplan.model.tuning import MethodOptions
 from wanplan.model.verify import verify
 from wanplan.report.tables import PlanTables
 from wanplan.tunneling.rules import Rule
@@ -43,8 +41,11 @@ def solve(
     at: At = None,
     read_options: ReadOptions | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
+    **method_options: Unpack[MethodOptions],
 ) -> Solution:
     """Split each demand over tunnels, and prove how far from the best possible the plan is.
 
@@ -57,6 +58,10 @@ def solve(
     `fail` names links to plan around. With `previous`, an earlier `Solution` or its folder, the gap is spent
     on leaving traffic where it was.
 
+    `method_options` tune `pop` (`parts`, `partitioning`, `split`, `inner`), `ncflow` (`cluster_count`,
+    `clustering`, `iterations`, `inner`) and `fleischer` (`epsilon`). Sub-problems run on threads, or on
+    `workers` local processes, or on the dask scheduler at `cluster`.
+
     Raises `InputError` for input or options that cannot be used.
 
     >>> import networkx as nx, wanplan
@@ -64,31 +69,30 @@ def solve(
     >>> plan.objective, round(plan.carried), plan.gap < 0.001
     ('max-flow', 200, True)
     """
-    check_choice("objective", objective, Objective)
-    check_choice("method", method, Method)
+    check_method(method, objective)
     check_threads(threads)
     check_stopping(gap, time_limit)
     check_seed(seed)
     rule = Rule.parse(tunnels)
-    with Run(threads, seed, progress) as run:
+    with Run(threads, seed, progress) as run, workers_for(run, workers, cluster) as pool:
         with run.stage("read"):
             case = Case.read(
                 network, demands, at=at, fail=fail, default_capacity=default_capacity, options=read_options
             )
             earlier = None if previous is None else previous_plan(previous, case)
+            tuning = tuning_of(method_options, case.network)
+            for name in sorted(method_options.keys() - set(OWN_OPTIONS.get(method, ()))):
+                case.warn(f"--{name.replace('_', '-')} has no effect with --method {method}.")
         with run.stage("ecmp"):
             igp = Igp.of(case.network, case.traffic, metric if method == "ecmp" else None)
             today = igp.forward(case.network, run.threads)
             case.warn_of_missing_weights()
         with run.stage("tunnels"):
-            if method == "ecmp":
-                setting = case.setting("any", None, "auto", gap, run)
-            else:
-                setting = case.setting(tunnels, metric, method, gap, run)
-                if earlier is not None:
-                    setting = staying_near(earlier, setting, objective, may_add_paths=rule is not None)
+            setting = replace(case.setting(tunnels, metric, method, gap, run), tuning=tuning, workers=pool)
+            if earlier is not None and method in get_args(Solver):
+                setting = staying_near(earlier, setting, objective, may_add_paths=rule is not None)
         with run.stoppable(time_limit):
-            plan, status = _plan(setting, objective, igp if method == "ecmp" else None)
+            plan, status = plan_with(setting, objective, igp if method == "ecmp" else None)
             with run.stage("verify"):
                 routable = np.diff(setting.tunnels.first) > 0
                 load = verify(case.network, case.traffic, routable, plan)
@@ -108,24 +112,6 @@ def solve(
     method = "ecmp" if method == "ecmp" else setting.method
     inputs = input_files(network, demands, tunnels, options=read_options)
     return Solution(tables, method, status, moved, run.seconds, tuple(case.warnings), inputs)
-
-
-def _plan(setting: Setting, objective: Objective, igp: Igp | None) -> tuple[Plan, str]:
-    """The plan and its status. With `igp` it is ECMP's, and the solver only gives the bound."""
-    run = setting.run
-    if igp is None:
-        with run.stage("solve"):
-            plan = best = make_plan(setting, objective)
-    else:
-        objective = "min-mlu" if objective == "auto" else objective
-        with run.stage("solve"):
-            plan = ecmp_plan(igp, setting.network, objective, run.threads)
-        with run.stage("bound"):
-            best = make_plan(replace(setting, traffic=setting.traffic.merged()), objective)
-        plan = with_proof_of(plan, best)
-    if best.gap <= max(setting.gap, EXACT):
-        return plan, "solved"
-    return plan, "interrupted" if run.interrupted else "time limit" if run.must_stop else "stalled"
 
 
 def _warn_of_result(case: Case, tables: PlanTables, status: str, *, is_ecmp: bool) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from wanplan.api.checks import check_threads, warn
+from wanplan.api.checks import check_seed, check_threads, warn
 from wanplan.formats.demands import DemandSource, read_series
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
@@ -25,6 +25,7 @@ def tunnels(
     demands: "DemandSource | None" = None,
     read_options: ReadOptions | None = None,
     threads: int | None = None,
+    seed: int = 0,
 ) -> pl.DataFrame:
     """The tunnels of every pair of nodes, or of the pairs in `demands`, shortest first.
 
@@ -35,9 +36,10 @@ def tunnels(
     24
     """
     check_threads(threads)
+    check_seed(seed)
     rule = Rule.parse(tunnels)
     if rule is None or rule.kind == "any":
-        raise InputError(f"Cannot list tunnels {tunnels!r}. Use disjoint:K or shortest:K.")
+        raise InputError(f"Cannot list tunnels {tunnels!r}. Use disjoint:K, shortest:K or oblivious:K.")
     net = read_network(network, need_capacity=False, options=read_options)
     warn(net.warnings)
     source: Ints
@@ -51,6 +53,6 @@ def tunnels(
         traffic = Traffic.of(asked)
         source, target = traffic.source, traffic.target
     with Run(threads) as run:
-        found = rule.find(net, arc_lengths(net, metric), source, target, run.threads)
+        found = rule.find(net, arc_lengths(net, metric), source, target, run.threads, seed)
     ends = named_ends(net, source[found.pair], target[found.pair])
     return pl.DataFrame(ends | {"links": paths_as_text(found.paths, net)})

@@ -9,9 +9,11 @@ from typing import Annotated
 import typer
 
 from wanplan.cli import traffic
+from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
 from wanplan.cli.failures import failures
 from wanplan.cli.info import info
+from wanplan.cli.replay import replay
 from wanplan.cli.solve import solve
 from wanplan.cli.tunnels import tunnels
 from wanplan.model.errors import InputError, WanplanError
@@ -22,6 +24,8 @@ app = typer.Typer(
 )
 app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
 app.command(short_help="Find what breaks when something fails.")(failures)
+app.command(short_help="Set methods side by side on one input.")(compare)
+app.command(short_help="Follow a series of matrices with plans that take time.")(replay)
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)

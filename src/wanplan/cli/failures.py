@@ -1,6 +1,5 @@
 """`wanplan failures`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -18,9 +17,7 @@ def failures(
     network: options.NetworkArgument,
     demands: options.DemandsArgument = None,
     *,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the tables, summary and report here.")
-    ] = None,
+    out: options.OutOption = None,
     response: Annotated[
         ResponseKind,
         Option(help="replan: solve again. rescale: use the surviving tunnels. ecmp: the IGP reconverges."),
@@ -48,6 +45,8 @@ def failures(
     at: options.AtOption = None,
     report: options.ReportOption = True,
     threads: options.ThreadsOption = None,
+    workers: options.WorkersOption = None,
+    cluster: options.ClusterOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
     read_options: ReadOptions,
@@ -79,6 +78,8 @@ def failures(
             at=at,
             read_options=read_options,
             threads=threads,
+            workers=workers,
+            cluster=cluster,
             seed=seed,
             progress=progress,
         )

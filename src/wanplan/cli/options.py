@@ -1,10 +1,17 @@
 """Arguments and options that several commands take."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from wanplan.model.choices import Metric, Objective
+from wanplan.model.units import parse_share
+
+
+def share(text: str) -> float:
+    return parse_share(text, "The option")
+
 
 NetworkArgument = Annotated[
     str,
@@ -33,8 +40,20 @@ PlanMetricOption = Annotated[
     Metric | None, Option(help="What makes a path short. Default: hops; for ecmp, weight if links state it.")
 ]
 ObjectiveOption = Annotated[Objective, Option(help="auto: min-mlu if everything fits, else max-flow.")]
-TunnelsOption = Annotated[str, Option(help="disjoint:K, shortest:K, any, or a file of tunnels.")]
-GapOption = Annotated[float, Option(help="Stop once a plan is proven this near the best.")]
+TunnelsOption = Annotated[str, Option(help="disjoint:K, shortest:K, oblivious:K, any, or a file of tunnels.")]
+GapOption = Annotated[
+    float, Option(parser=share, metavar="SHARE", help="Stop once a plan is proven this near the best.")
+]
+OutOption = Annotated[Path | None, Option(metavar="DIR", help="Write the tables, summary and report here.")]
+FailOption = Annotated[
+    list[str] | None, Option(metavar="LINK,...", help="Plan around these links, node:NAME or group:NAME.")
+]
+MethodsOption = Annotated[
+    str,
+    Option(metavar="A,B", help="Those of solve, or smore; pop:PARTS, ncflow:CLUSTERS, fleischer:EPSILON."),
+]
+WorkersOption = Annotated[int | None, Option(metavar="N", help="Run independent jobs in N local processes.")]
+ClusterOption = Annotated[str | None, Option(metavar="ADDRESS", help="Run them on this dask scheduler.")]
 ReportOption = Annotated[bool, Option(help="Put report.html in --out.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads to use. Default: one for each core.")]
 JsonOption = Annotated[bool, Option("--json", help="Print the summary as JSON.")]

@@ -1,12 +1,10 @@
 """The options on how to read input, which every command takes."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
+from wanplan.cli.bundles import Command, with_options
 from wanplan.formats.options import ReadOptions
 from wanplan.model.choices import DateOrder, Module
 
@@ -30,30 +28,12 @@ _ALL = {
     "module": Annotated[Module | None, Option(help="The module for SNDlib links with nothing installed.")],
 }
 
-Command = Callable[..., None]
-
 
 def reads_input(command: Command) -> Command:
     """Turn a command's `read_options` parameter into an option for each field."""
-    return _with_options(command, _ALL)
+    return with_options(command, "read_options", _ALL, ReadOptions)
 
 
 def reads_text(command: Command) -> Command:
     """The same, for a command that reads neither a network nor demands."""
-    return _with_options(command, _TEXT)
-
-
-def _with_options(command: Command, options: dict[str, Any]) -> Command:
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        command(read_options=ReadOptions(**{name: arguments.pop(name) for name in options}), **arguments)
-
-    signature = inspect.signature(command)
-    parameters = [each for each in signature.parameters.values() if each.name != "read_options"]
-    parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in options.items()
-    ]
-    run.__dict__["__signature__"] = signature.replace(parameters=parameters)
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    return run
+    return with_options(command, "read_options", _TEXT, ReadOptions)

@@ -9,18 +9,19 @@ from wanplan.cli import options
 from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_input
 from wanplan.cli.results import show, with_report_path
+from wanplan.cli.tuning import tunes_methods
 from wanplan.formats.options import ReadOptions
 from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, Method
+from wanplan.model.tuning import MethodOptions
 
 
 @reads_input
+@tunes_methods
 def solve(
     network: options.NetworkArgument,
     demands: options.DemandsArgument = None,
     *,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write the tables, summary and report here.")
-    ] = None,
+    out: options.OutOption = None,
     objective: options.ObjectiveOption = "auto",
     method: Annotated[
         Method, Option(help="auto: the exact lp on small problems, else prices. ecmp: as routers do today.")
@@ -31,9 +32,7 @@ def solve(
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Solve for this long at most, and keep the best plan.")
     ] = None,
-    fail: Annotated[
-        list[str] | None, Option(metavar="LINK,...", help="Plan around these links, node:NAME or group:NAME.")
-    ] = None,
+    fail: options.FailOption = None,
     previous: Annotated[
         Path | None, Option(metavar="DIR", help="Start from this plan, and move as little traffic as it can.")
     ] = None,
@@ -41,9 +40,12 @@ def solve(
     at: options.AtOption = None,
     report: options.ReportOption = True,
     threads: options.ThreadsOption = None,
+    workers: options.WorkersOption = None,
+    cluster: options.ClusterOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
     read_options: ReadOptions,
+    method_options: MethodOptions,
 ) -> None:
     """Split each demand over tunnels, and prove how far from the best possible the plan is."""
     from wanplan.api.solution import RESULT_FILES
@@ -68,8 +70,11 @@ def solve(
             at=at,
             read_options=read_options,
             threads=threads,
+            workers=workers,
+            cluster=cluster,
             seed=seed,
             progress=progress,
+            **method_options,
         )
         if out is not None:
             solution.write(out, report=report)

@@ -17,10 +17,11 @@ def tunnels(
     network: options.NetworkArgument,
     *,
     out: Annotated[Path, Option(metavar="FILE", help="Write the tunnels here, as CSV or as .parquet.")],
-    tunnels: Annotated[str, Option(help="disjoint:K or shortest:K.")] = DEFAULT_TUNNELS,
+    tunnels: Annotated[str, Option(help="disjoint:K, shortest:K or oblivious:K.")] = DEFAULT_TUNNELS,
     metric: options.MetricOption = "hops",
     demands: Annotated[str | None, Option(metavar="FILE", help="Only the pairs of these demands.")] = None,
     threads: options.ThreadsOption = None,
+    seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
     read_options: ReadOptions,
 ) -> None:
@@ -38,6 +39,7 @@ def tunnels(
             demands=demands,
             read_options=read_options,
             threads=threads,
+            seed=seed,
         ),
     )
     pairs = table.n_unique(["source", "target"])

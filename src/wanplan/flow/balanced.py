@@ -60,7 +60,7 @@ def balance(
         proof = prove_by_tunnels(problem, earlier.misfit_price * up, setting.run.threads)
         if proof.bound > give_up_above:
             return Balance(pairs, None, proof)
-    return Balance(pairs, *solve_problem(problem, setting.method, setting.run))
+    return Balance(pairs, *solve_problem(problem, setting))
 
 
 def share_out(setting: Setting, found: Balance) -> Plan:

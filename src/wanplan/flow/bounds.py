@@ -33,10 +33,15 @@ def prove(problem: Problem, price: Floats, cheapest: Floats) -> Proof:
 
 def prove_by_tunnels(problem: Problem, price: Floats, threads: Threads) -> Proof:
     """The bound from these prices."""
+    return prove(problem, price, cheapest_prices(problem, price, threads))
+
+
+def cheapest_prices(problem: Problem, price: Floats, threads: Threads) -> Floats:
+    """What each pair's cheapest allowed path costs."""
     tunnels = problem.tunnels
     if problem.graph is not None:
-        return prove(problem, price, cheapest_of_all_paths(problem.graph, price, tunnels, threads))
-    return prove(problem, price, np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1]))
+        return cheapest_of_all_paths(problem.graph, price, tunnels, threads)
+    return np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1])
 
 
 def is_settled(problem: Problem, routing: Routing, proof: Proof, share: float = 1.0) -> bool:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from wanplan.flow.methods import solve_problem
-from wanplan.flow.problem import Goal, Problem, Start
+from wanplan.flow.fair.solver import solve_fairly
+from wanplan.flow.methods import HEURISTICS, solve_problem
+from wanplan.flow.problem import Goal, Problem, Routing, Start
 from wanplan.flow.setting import FULL, Setting
 from wanplan.flow.tidy import shorten
 from wanplan.model.arrays import Bools, Floats, Ints
@@ -36,6 +37,8 @@ def class_by_class(setting: Setting, objective: Objective) -> Plan:
 def plan_of(objective: Objective, classes: list[ClassPlan], price: Floats) -> Plan:
     figures = np.array([(each.value, each.bound) for each in classes]).reshape(-1, 2)
     value, bound = figures.sum(axis=0) if objective == "max-flow" else figures.min(axis=0, initial=1.0)
+    if objective == "max-min":  # later classes' floors say little of the plan, being what the first leaves
+        value, bound = figures[0] if len(figures) else (0.0, 0.0)
     return Plan(objective, tuple(classes), price, float(value), float(bound))
 
 
@@ -73,22 +76,32 @@ def _serve(
         good_enough=setting.good_enough if may_fill else -np.inf,
         start=start,
     )
+    if objective == "max-min":
+        routing, proof = solve_fairly(problem, setting)
+        return _class_plan(
+            routing, members, 1.0, routing.value, without_rounding(proof.bound, routing.value), proof.price
+        )
     return _solve(setting, problem, members, may_fill=may_fill)
 
 
 def _solve(setting: Setting, problem: Problem, members: Ints, *, may_fill: bool) -> ClassPlan:
-    routing, proof = solve_problem(problem, setting.method, setting.run)
+    routing, proof = solve_problem(problem, setting)
     value, bound, scale = routing.value, proof.bound, 1.0
     if not problem.may_drop:
         value = scale = 1 / max(routing.value, 1.0)
         bound = 1 / max(proof.bound, 1.0)
-        if value == 1 and may_fill and problem.start is None:
+        if value == 1 and may_fill and problem.start is None and setting.method not in HEURISTICS:
             # It all fits, so every plan that fits is as good: take the short tunnels that have room.
             shorten(routing, problem.capacity)
+    return _class_plan(routing, members, scale, value, without_rounding(bound, value), proof.price)
+
+
+def _class_plan(
+    routing: Routing, members: Ints, scale: float, value: float, bound: float, price: Floats
+) -> ClassPlan:
     used = np.flatnonzero(routing.flow.rate)
     paths, rate = routing.tunnels.paths.take(used), routing.flow.rate[used] * scale
-    member = members[routing.tunnels.pair[used]]
-    return ClassPlan(member, paths, rate, value, without_rounding(bound, value), proof.price)
+    return ClassPlan(members[routing.tunnels.pair[used]], paths, rate, value, bound, price)
 
 
 def _worth_of_full_arcs(tunnels: Tunnels, price: Floats, full: Bools) -> Floats:

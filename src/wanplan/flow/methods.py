@@ -1,43 +1,39 @@
-"""The table of methods, and the choice between them."""
+"""The table of methods that are not solvers. They answer fast, and the price solver proves how well."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from wanplan.flow.prices.solver import solve_by_prices
+from wanplan.flow.cspf import solve_by_cspf
+from wanplan.flow.fleischer import solve_by_fleischer
+from wanplan.flow.ncflow.solver import solve_by_ncflow
+from wanplan.flow.pop import solve_by_pop
 from wanplan.flow.problem import Problem, Proof, Routing
-from wanplan.flow.staying import solve_and_stay
-from wanplan.flow.tidy import tidied
-from wanplan.model.choices import Solver
-from wanplan.model.paths import Tunnels
-from wanplan.model.run import Run
-
-_LARGEST_FOR_LP = 1500
-"""Up to this many tunnels, the exact answer takes no longer than a person would notice."""
-
-_FINEST_FOR_PRICES = 1e-6
+from wanplan.flow.setting import Setting
+from wanplan.flow.solvers import solve_with
+from wanplan.model.choices import Method, Objective
 
 
-def _solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
-    from wanplan.flow.lp import solve_by_lp  # large runs should not wait for HiGHS to load
+@dataclass(frozen=True)
+class Heuristic:
+    solve: Callable[[Problem, Setting], Routing]
+    objectives: tuple[Objective, ...] = ("max-flow",)
 
-    return solve_by_lp(problem, run)
 
-
-_SOLVERS: dict[Solver, Callable[[Problem, Run], tuple[Routing, Proof]]] = {
-    "prices": solve_by_prices,
-    "lp": _solve_by_lp,
+HEURISTICS: dict[Method, Heuristic] = {
+    "pop": Heuristic(solve_by_pop, ("auto", "max-flow", "min-mlu", "concurrent")),
+    "ncflow": Heuristic(solve_by_ncflow),
+    "cspf": Heuristic(solve_by_cspf),
+    "fleischer": Heuristic(solve_by_fleischer),
 }
 
 
-def pick_method(tunnels: Tunnels, gap: float, *, any_path: bool) -> Solver:
-    size = len(tunnels.paths) * (4 if any_path else 1)
-    return "lp" if size <= _LARGEST_FOR_LP or gap < _FINEST_FOR_PRICES else "prices"
-
-
-def solve_problem(problem: Problem, method: Solver, run: Run) -> tuple[Routing, Proof]:
-    if problem.start is not None and problem.start.stay:
-        return solve_and_stay(problem, _SOLVERS[method], run, exact=method == "lp")
-    routing, proof = _SOLVERS[method](problem, run)
-    if proof.bound > problem.give_up_above or problem.start is not None:
-        return routing, proof
-    # An exact method gives up nothing to be tidy.
-    return tidied(problem, routing, proof, 0.0 if method == "lp" else problem.gap), proof
+def solve_problem(problem: Problem, setting: Setting) -> tuple[Routing, Proof]:
+    run = setting.run
+    if setting.method in ("prices", "lp"):
+        return solve_with("lp" if setting.method == "lp" else "prices", problem, run)
+    problem = replace(problem, start=None)
+    with run.stage("bound"), run.share_of_time(0.5):
+        best, proof = solve_with("auto", problem, run, tidy=False)
+    if proof.bound > problem.give_up_above:
+        return best, proof
+    return HEURISTICS[setting.method].solve(problem, setting), proof

@@ -6,6 +6,7 @@ import numpy as np
 
 from wanplan.flow.balanced import Balance, balance, share_out
 from wanplan.flow.by_class import class_by_class, plan_of
+from wanplan.flow.methods import HEURISTICS
 from wanplan.flow.setting import FULL, Setting
 from wanplan.flow.tidy import shorten
 from wanplan.model.choices import Objective
@@ -17,12 +18,15 @@ _FITS = 1 + FULL
 def make_plan(setting: Setting, objective: Objective) -> Plan:
     if objective == "min-mlu":
         return share_out(setting, balance(setting, setting.gap))
+    heuristic = HEURISTICS.get(setting.method)
+    if heuristic and "auto" not in heuristic.objectives:
+        return class_by_class(setting, "max-flow")
     if objective != "auto" and len(setting.traffic.classes) < 2:
         return class_by_class(setting, objective)
     with setting.run.share_of_time(0.5):
         if objective == "auto":
             found = balance(setting, setting.gap, _FITS)
-            if found.proof.bound <= _FITS < found.peak:  # a near thing, so look closer
+            if found.proof.bound <= _FITS < found.peak and not heuristic:  # a near thing, so look closer
                 found = balance(setting, setting.gap / 30, _FITS)
         else:
             found = balance(setting, setting.gap, _FITS, setting.good_enough)
@@ -40,7 +44,8 @@ def _all_classes_whole(setting: Setting, objective: Objective, found: Balance) -
     if setting.earlier is None and found.routing is not None:
         shorten(found.routing, (network.capacity - network.background)[network.arcs.link])
     classes = []
-    for each in share_out(setting, found).classes:
-        value = float(each.rate.sum()) if objective == "max-flow" else 1.0
+    for asked, each in zip(setting.traffic.classes, share_out(setting, found).classes, strict=True):
+        largest = asked.demand[each.member].max(initial=0.0)
+        value = float({"max-flow": each.rate.sum(), "max-min": largest}.get(objective, 1.0))
         classes.append(replace(each, value=value, bound=value, price=free))
     return plan_of(objective, classes, free)

@@ -1,5 +1,7 @@
 """From rates that are nearly feasible to a routing that is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wanplan.flow.problem import Flow, Problem, Routing
@@ -7,6 +9,8 @@ from wanplan.flow.room import DUST, add_rate, room_on, unserved
 from wanplan.model.arrays import Floats, sum_by
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.paths import Tunnels
+from wanplan.model.plan import Rates
+from wanplan.tunneling.editing import laid_on, with_paths_of
 
 
 def repaired(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Routing:
@@ -31,6 +35,14 @@ def routing_from_rates(problem: Problem, tunnels: Tunnels, rate: Floats) -> Rout
     rate = rate * (problem.demand / served)[tunnels.pair]
     flow = Flow.on(tunnels, problem.demand, tunnels.paths.total(problem.length), rate)
     return repaired(problem, tunnels, flow, tunnels.paths.load(rate, len(problem.capacity)))
+
+
+def routing_on_paths(problem: Problem, parts: Sequence[Rates]) -> Routing:
+    """The sum of rates that together are feasible."""
+    tunnels = with_paths_of(problem.tunnels, parts)
+    rate = sum((laid_on(tunnels, each) for each in parts), np.zeros(len(tunnels.paths)))
+    flow = Flow.on(tunnels, problem.demand, tunnels.paths.total(problem.length), rate)
+    return routing_of(problem, tunnels, flow, tunnels.paths.load(rate, len(problem.capacity)))
 
 
 def routing_of(problem: Problem, tunnels: Tunnels, flow: Flow, load: Floats) -> Routing:

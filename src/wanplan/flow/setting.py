@@ -1,16 +1,19 @@
 """What a planner is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from wanplan.model.arrays import Floats
-from wanplan.model.choices import Objective, Solver
+from wanplan.model.choices import Method, Objective
 from wanplan.model.network import Network
 from wanplan.model.paths import Tunnels
 from wanplan.model.plan import ClassPlan
 from wanplan.model.run import Run
 from wanplan.model.traffic import Traffic
+from wanplan.model.tuning import Tuning
+from wanplan.parts.workers import Workers
+from wanplan.tunneling.rules import DEFAULT_RULE, Rule
 
 FULL = 1e-9
 """An arc with no more than this share of its capacity to spare is full."""
@@ -38,10 +41,14 @@ class Setting:
     """For the pairs of `traffic`, over links that have capacity."""
     any_path: bool
     length: Floats
-    method: Solver
+    method: Method
     gap: float
     run: Run
     earlier: Earlier | None = None
+    rule: Rule = DEFAULT_RULE
+    """For a method that needs more tunnels than these."""
+    tuning: Tuning = field(default_factory=Tuning)
+    workers: Workers = field(default_factory=Workers)
 
     @property
     def good_enough(self) -> float:

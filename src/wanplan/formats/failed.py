@@ -1,7 +1,8 @@
 """Naming what fails: link ids, `node:NAME` and `group:NAME`, in options or in a table of scenarios."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class FailureNames:
                 names += [part] if part in self._links else re.split(r"\s*,\s*", part)
         return list(filter(None, names))
 
-    def mask(self, names: Iterable[str], where: str) -> Bools:
+    def mask(self, names: Iterable[str], where: Callable[[], str]) -> Bools:
         """The links that these name, with the mirror of each one-way link."""
         network, down = self._network, np.zeros(len(self._network.links), bool)
         for name in names:
@@ -54,7 +55,7 @@ class FailureNames:
                     "",
                 )
                 raise InputError(
-                    f"{where}: {name[:80]!r} is no link of {network.origin}. "
+                    f"{where()}: {name[:80]!r} is no link of {network.origin}. "
                     f"{hint or nearest(name, self._links)}{_FORMS}"
                 )
             down[network.circuit[self._links[name]]] = True
@@ -71,10 +72,7 @@ def read_scenarios(
     titles = read_names(table, "scenario") if "scenario" in table else [None] * len(table)
     scenarios: dict[str | int, list[str]] = {}
     for row, (title, cell) in enumerate(zip(titles, cells, strict=True)):
-        try:
-            names.mask(failed := names.split(cell), "")
-        except InputError as error:
-            raise InputError(f"{table.origin}, {table.place(row)}{error}") from None
+        names.mask(failed := names.split(cell), partial(table.where, row))
         scenarios.setdefault(title or row, []).extend(failed)
     return [
         (key if isinstance(key, str) else None, failed) for key, failed in scenarios.items()

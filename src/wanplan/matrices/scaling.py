@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wanplan.flow.methods import pick_method
 from wanplan.flow.planner import make_plan
 from wanplan.flow.setting import Setting
+from wanplan.flow.solvers import pick_solver
 from wanplan.model.choices import DEFAULT_GAP
 from wanplan.model.demands import Demands
 from wanplan.model.errors import InputError
@@ -30,6 +30,6 @@ def factor_for_utilization(
     traffic, length = Traffic.of(demands), arc_lengths(network, "hops")
     tunnels = rule.find(shrunk, length, traffic.source, traffic.target, run.threads)
     any_path = rule.kind == "any"
-    method = pick_method(tunnels, DEFAULT_GAP, any_path=any_path)
+    method = pick_solver(tunnels, DEFAULT_GAP, any_path=any_path)
     setting = Setting(shrunk, traffic, tunnels, any_path, length, method, DEFAULT_GAP, run)
     return 1 / make_plan(setting, "min-mlu").value

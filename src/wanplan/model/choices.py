@@ -4,10 +4,12 @@ from typing import Literal, get_args
 
 from wanplan.model.errors import InputError
 
-Objective = Literal["auto", "max-flow", "min-mlu", "concurrent"]
-Method = Literal["auto", "prices", "lp", "ecmp"]
+Objective = Literal["auto", "max-flow", "min-mlu", "concurrent", "max-min"]
+Method = Literal["auto", "prices", "lp", "pop", "ncflow", "cspf", "ecmp", "fleischer"]
 Solver = Literal["auto", "prices", "lp"]
 Metric = Literal["hops", "latency", "weight"]
+Partitioning = Literal["random", "power-of-two", "skewed"]
+Clustering = Literal["modularity", "spectral", "leader"]
 ResponseKind = Literal["replan", "rescale", "ecmp"]
 ScenarioKind = Literal["links", "nodes", "risk-groups", "link-pairs", "likely"]
 DateOrder = Literal["dmy", "mdy"]
@@ -16,6 +18,7 @@ NetworkFormat = Literal["csv", "graphml", "json"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"
+DEFAULT_METHODS = "prices,pop,ncflow,cspf,ecmp"
 DEFAULT_GAP = 0.001
 
 

@@ -63,7 +63,10 @@ class Run:
         self, threads: int | None = None, seed: int = 0, progress: Callable[[Progress], None] | None = None
     ) -> None:
         self.threads = Threads(threads)
-        self.random = np.random.default_rng(seed)
+        self.seed, self.random = seed, np.random.default_rng(seed)
+        self.figures: dict[str, float] = {}
+        """What a method has to say beyond its plan."""
+        self._parent: Run | None = None
         self.interrupted = False
         self._progress = progress
         self._compiling = _CompileClock()
@@ -95,10 +98,29 @@ class Run:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        self._stage, began = name, self.now()
+        """A stage within another does not count towards it."""
+        outer, self._stage, began = self._stage, name, self.now()
         self.report()
         yield
-        self._seconds[name] = self._seconds.get(name, 0.0) + self.now() - began
+        self._stage, spent = outer, self.now() - began
+        self._seconds[name] = self._seconds.get(name, 0.0) + spent
+        if outer:
+            self._seconds[outer] = self._seconds.get(outer, 0.0) - spent
+
+    def child(self) -> "Run":
+        """For one part of the work: a single thread, a seed of its own, and the same reasons to stop."""
+        child = Run(1, int(self.random.integers(1 << 62)))
+        child._parent = self
+        return child
+
+    def afresh(self) -> "Run":
+        """A child as it was made, so that a part that is tried again gives the same answer."""
+        self.random = np.random.default_rng(self.seed)
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In another process, only the seed and the time that is left are of use."""
+        return _run_elsewhere, (self.seed, self.seconds_left)
 
     def report(self, gap: float | None = None, done: tuple[int, int] | None = None) -> None:
         if self._progress:
@@ -125,11 +147,11 @@ class Run:
 
     @property
     def seconds_left(self) -> float:
-        return max(self._deadline - self.now(), 0.0)
+        return self._parent.seconds_left if self._parent else max(self._deadline - self.now(), 0.0)
 
     @property
     def must_stop(self) -> bool:
-        return self.interrupted or not self.seconds_left
+        return (self._parent or self).interrupted or not self.seconds_left
 
     @contextmanager
     def share_of_time(self, share: float) -> Iterator[None]:
@@ -139,3 +161,9 @@ class Run:
             yield
         finally:
             self._deadline = deadline
+
+
+def _run_elsewhere(seed: int, seconds: float) -> Run:
+    run = Run(1, seed)
+    run._deadline = run.now() + seconds
+    return run

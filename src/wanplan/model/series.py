@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wanplan.model.arrays import Floats, Ints, starts_of, sum_by
 from wanplan.model.demands import Demands
+
+
+class Outage(NamedTuple):
+    """These links are down from one moment to another, in seconds."""
+
+    links: Ints
+    down: float
+    up: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)

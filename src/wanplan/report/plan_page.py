@@ -9,6 +9,7 @@ import polars as pl
 from wanplan.model.arrays import Ints
 from wanplan.model.load import utilization_of
 from wanplan.model.run import Run
+from wanplan.parts.workers import Workers
 from wanplan.report.page.demands import demand_data
 from wanplan.report.page.document import MOST_ROWS, Section, chart, facts, notes, render, table
 from wanplan.report.page.network_map import network_map, view
@@ -127,8 +128,8 @@ def _likely_trouble(tables: PlanTables, *, is_ecmp: bool) -> StudyTables:
     work = len(setting.tunnels.paths.arcs) + 30 * len(network.nodes) * len(network.arcs) * is_ecmp
     count = int(np.clip(_FAILURE_WORK // (work + 1), _FEWEST_FAILURES, _MOST_FAILURES))
     circuits = [each for each in np.argsort(-load, kind="stable")[:count].tolist() if load[each] > 0]
-    with Run(setting.run.threads.count) as run:
+    with Run(setting.run.threads.count) as run, Workers(run.threads.count) as workers:
         respond = Reconverge(tables.igp) if is_ecmp else Rescale(setting, tables.plan)
         study = Study(network, setting.traffic, respond, respond(network, run), None)
-        study.examine([Scenario((circuit,)) for circuit in circuits], run)
+        study.examine([Scenario((circuit,)) for circuit in circuits], run, workers)
     return StudyTables(study, "ecmp" if is_ecmp else "rescale", "", tables.plan, tables.failed)

@@ -26,6 +26,7 @@ def plan_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         "max-flow": f"carries more than {rate_text(bound)}",
         "min-mlu": f"peaks below {bound:.2%}",
         "concurrent": f"gives every pair more than {bound:.2%}",
+        "max-min": f"gives every short pair more than {rate_text(bound)}",
     }[objective]
     share = summary["carried"] / demand if demand else 1.0
     stopped = "" if summary["status"] == "solved" else f" ({summary['status']})"
@@ -42,6 +43,20 @@ def plan_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             through = today["delivered"] / (demand or 1.0)
             effect = f"{today['overloaded']:,} link directions are overloaded, and {through:.2%} gets through"
         rows.append(("ECMP", f"peaks at {today['max_utilization']:.2%}, by {today['metric']}; {effect}"))
+    if objective == "max-min":
+        step = summary["details"].get("fairness_step")
+        above = (
+            f"rates above that rise in steps of {100 * step:g}%" if step else "rates are not rounded to steps"
+        )
+        rows.append(
+            ("Fairness", f"each pair gets its demand or at least {rate_text(summary['value'])}; {above}")
+        )
+    if "pathlet_entries" in (own := summary["details"]):
+        entries = (
+            f"{own['pathlet_entries']:,} forwarding entries, "
+            f"against {own['tunnel_entries']:,} for plain tunnels"
+        )
+        rows.append(("Pathlets", f"{own['clusters']:,} clusters with {entries}"))
     if summary["failed"]:
         rows.append(("Failed", some_of(summary["failed"], 8)))
     if summary["moved"] is not None:

@@ -21,7 +21,6 @@ from wanplan.model.traffic import Traffic
 from wanplan.model.verify import verify
 from wanplan.tunneling.editing import carried_over, surviving
 from wanplan.tunneling.graph import graph_of
-from wanplan.tunneling.rules import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +58,17 @@ class Reconverge:
 class Replan:
     """A controller solves again, from the prices and rates of the plan in force."""
 
-    def __init__(self, setting: Setting, plan: Plan, objective: Objective, rule: Rule) -> None:
+    def __init__(self, setting: Setting, plan: Plan, objective: Objective) -> None:
         setting = with_earlier_plan(setting, plan)
         if setting.method == "lp" and setting.earlier is not None:
             # Of its equal optima, the exact method could pick one that swaps demands for no reason.
             setting = replace(setting, gap=0.0, earlier=replace(setting.earlier, stay=True))
-        self._setting, self._objective, self._rule = setting, objective, rule
+        self._setting, self._objective = setting, objective
 
     def __call__(self, network: Network, run: Run) -> Outcome:
         setting, up = self._setting, network.capacity[network.arcs.link] > 0
         assert setting.earlier is not None
-        finder = self._rule.finder(graph_of(network, up), setting.length, run.threads)
+        finder = setting.rule.finder(graph_of(network, up), setting.length, run.threads)
         tunnels, before = surviving(setting.tunnels, up, finder)
         earlier = replace(
             setting.earlier, rate=tuple(carried_over(each, before) for each in setting.earlier.rate)

@@ -1,15 +1,16 @@
 """Taking paths out of a set of tunnels, and adding others.
 
-Each function also returns the number that each path had before, or -1 for a new one.
+Those that make new tunnels also return the number that each path had before, or -1 for a new one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wanplan.model.arrays import Bools, Floats, Ints, starts_of
+from wanplan.model.arrays import Bools, Floats, Ints, starts_of, sum_by
 from wanplan.model.compiled import kernel
 from wanplan.model.paths import Paths, Tunnels
+from wanplan.model.plan import Rates
 
 Finder = Callable[[Ints, Ints, int], Tunnels]
 """New tunnels for these sources and targets, none of which can have more than so many."""
@@ -42,6 +43,25 @@ def numbers_in(tunnels: Tunnels, pair: Ints, paths: Paths) -> Ints:
     """Each path's number among the tunnels, or -1."""
     own = tunnels.paths
     return _look_up(tunnels.first, own.start, own.arcs, pair.astype(np.int64), paths.start, paths.arcs)
+
+
+def with_paths_of(tunnels: Tunnels, classes: Sequence[Rates]) -> Tunnels:
+    for each in classes:
+        tunnels, _ = including(tunnels, each.pair, each.paths)
+    return tunnels
+
+
+def laid_on(tunnels: Tunnels, rates: Rates) -> Floats:
+    """A rate for each of the tunnels. Rates on other paths are left out."""
+    number = numbers_in(tunnels, rates.pair, rates.paths)
+    return sum_by(np.maximum(number, 0), rates.rate * (number >= 0), len(tunnels.paths))[: len(tunnels.paths)]
+
+
+def rate_kept(before: Rates, after: Rates, pairs: int) -> float:
+    """How much of the rates before is on the same paths after. The pairs of `after` rise."""
+    nowhere = np.zeros(pairs, np.int32)
+    used = Tunnels(nowhere, nowhere, starts_of(np.bincount(after.pair, minlength=pairs)), after.paths)
+    return float(np.minimum(laid_on(used, before), after.rate).sum())
 
 
 def carried_over(rate: Floats, before: Ints) -> Floats:

@@ -30,15 +30,14 @@ class Graph(NamedTuple):
 
 def graph_of(network: Network, usable: Bools) -> Graph:
     """The usable arcs of a network. Arcs keep their numbers."""
-    arcs = network.arcs
-    kept = np.flatnonzero(usable & (arcs.tail != arcs.head))
-    lists = []
-    for end in (arcs.tail[kept], arcs.head[kept]):
-        lists += [
-            starts_of(np.bincount(end, minlength=len(network.nodes))),
-            kept[np.argsort(end, kind="stable")],
-        ]
-    return Graph(*(array.astype(np.uint32) for array in (arcs.tail, arcs.head, *lists)))
+    return graph_between(network.arcs.tail, network.arcs.head, len(network.nodes), usable)
+
+
+def graph_between(tail: Ints, head: Ints, nodes: int, usable: Bools) -> Graph:
+    kept, lists = np.flatnonzero(usable & (tail != head)), []
+    for end in (tail[kept], head[kept]):
+        lists += [starts_of(np.bincount(end, minlength=nodes)), kept[np.argsort(end, kind="stable")]]
+    return Graph(*(array.astype(np.uint32) for array in (tail, head, *lists)))
 
 
 class Heap(NamedTuple):

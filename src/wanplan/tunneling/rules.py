@@ -14,13 +14,14 @@ from wanplan.model.paths import Tunnels
 from wanplan.tunneling.disjoint import disjoint_paths
 from wanplan.tunneling.editing import Finder
 from wanplan.tunneling.graph import Graph, graph_of
+from wanplan.tunneling.oblivious import oblivious_search
 from wanplan.tunneling.search import Search, search_tunnels
 from wanplan.tunneling.shortest import shortest_paths
 
 _SEARCHES: dict[str, Search] = {"disjoint": disjoint_paths, "shortest": shortest_paths}
 _MOST_PER_PAIR = 256
 _MOST_IN_ALL = 400_000_000
-_FORMS = "Use disjoint:K, shortest:K, any, or a file with the columns source, target and links."
+_FORMS = "Use disjoint:K, shortest:K, oblivious:K, any, or a file with the columns source, target and links."
 
 
 @dataclass(frozen=True)
@@ -35,22 +36,30 @@ class Rule:
             return None
         if text == "any":
             return ANY_PATH
-        match = re.fullmatch(r"([a-z]{2,}):([^/\\]*)|(disjoint|shortest)", text)
+        match = re.fullmatch(r"([a-z]{2,}):([^/\\]*)|(disjoint|shortest|oblivious)", text)
         if not match:
             return None
-        if match[1] not in _SEARCHES or not re.fullmatch(r"[0-9]{1,9}", match[2]):
+        if match[1] not in (*_SEARCHES, "oblivious") or not re.fullmatch(r"[0-9]{1,9}", match[2]):
             raise InputError(f"Cannot make tunnels {text!r}. {_FORMS}")
         if not 1 <= int(match[2]) <= _MOST_PER_PAIR:
             raise InputError(f"Cannot make tunnels {text!r}: K must be from 1 to {_MOST_PER_PAIR}.")
         return Rule(match[1], int(match[2]))
 
-    def find(self, network: Network, length: Floats, source: Ints, target: Ints, threads: Threads) -> Tunnels:
+    def find(
+        self, network: Network, length: Floats, source: Ints, target: Ints, threads: Threads, seed: int = 0
+    ) -> Tunnels:
         """Tunnels over the links that are not down. For `any`, the shortest path to start from."""
         self.check_size(len(source))
         graph = graph_of(network, network.capacity[network.arcs.link] != 0)
+        if self.kind == "oblivious":
+            search = oblivious_search(
+                graph, network.capacity[network.arcs.link], self.count, np.random.default_rng(seed)
+            )
+            return search_tunnels(search, self.count, graph, length, source, target, threads)
         return self.finder(graph, length, threads)(source, target, self.count)
 
     def finder(self, graph: Graph, length: Floats, threads: Threads) -> Finder:
+        """For a few pairs, or part of a network. There, disjoint paths stand in for oblivious ones."""
         search = _SEARCHES.get(self.kind, disjoint_paths)
         return lambda source, target, most: search_tunnels(
             search, min(self.count, most), graph, length, source, target, threads
@@ -64,7 +73,7 @@ class Rule:
             )
 
 
-ANY_PATH = Rule("any", 1)
+ANY_PATH, DEFAULT_RULE = Rule("any", 1), Rule("disjoint", 4)
 
 
 def arc_lengths(network: Network, metric: Metric) -> Floats:

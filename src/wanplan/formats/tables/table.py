@@ -41,10 +41,13 @@ class Table:
             return column.factor_of(self.units[column.name]) or 1.0
         return self.factors.get(column.name, 1.0)
 
+    def where(self, row: int) -> str:
+        return f"{self.origin}, {self.place(row)}"
+
     def refuse(self, row: int, column: str, fault: str, way_out: str) -> NoReturn:
         value = self.cells[column][row]
         shown = "is empty" if value is None or not str(value).strip() else f"{str(value)[:80]!r} {fault}"
-        raise InputError(f"{self.origin}, {self.place(row)}: {column} {shown}. {way_out}")
+        raise InputError(f"{self.where(row)}: {column} {shown}. {way_out}")
 
     def refuse_any(self, faulty: Any, column: str, fault: str, way_out: str) -> None:
         if faulty.any():

@@ -18,6 +18,8 @@ Section = dict[str, Any]
 Style = Literal["text", "rate", "share", "nines", "number"]
 
 MOST_ROWS = 500
+LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430")
+"""Okabe and Ito's, for colour-blind readers."""
 
 
 def render(title: str, subtitle: str, sections: Iterable[Section | None]) -> bytes:
@@ -74,10 +76,21 @@ def table(
 
 
 def chart(
-    title: str, traces: Sequence[Mapping[str, Any]], layout: Mapping[str, Any], note: str = ""
+    title: str,
+    traces: Sequence[Mapping[str, Any]],
+    layout: Mapping[str, Any],
+    note: str = "",
+    height: int = 200,
 ) -> Section:
     """Traces and layout as Plotly takes them. It reads tags in text, so escape any that comes from users."""
-    return {"kind": "chart", "title": title, "note": note, "traces": traces, "layout": layout}
+    return {
+        "kind": "chart",
+        "title": title,
+        "note": note,
+        "traces": traces,
+        "layout": layout,
+        "height": height,
+    }
 
 
 def _plotly() -> str:

@@ -151,7 +151,7 @@ class NetworkMap {
     });
     const at = (arcs, share) => ({ x: arcs.map((arc) => this.point(arc, share)[0]), y: arcs.map((arc) => this.point(arc, share)[1]) });
     const ends = this.demand === null ? [] : [this.demands.source[this.demand], this.demands.target[this.demand]];
-    const size = Math.max(6.5 * this.thickness ** 1.5, 3);
+    const size = Math.max(5.5 * this.thickness ** 2, 3);
     traces.push(
       { ...at(all, 0.3), name: "arcs", mode: "markers", marker: { size: 6, opacity: 0 }, hoverinfo: "none" },
       { ...at(failed, 0.5), name: "failed", mode: "markers", marker: { symbol: "x", size: 15, color: DOWN.color, line: { color: "#fff", width: 1.5 } }, hoverinfo: "skip" },

@@ -35,7 +35,7 @@ def network_map(
     x, y = places.round(5).T.tolist()
     return {
         "kind": "map",
-        "nodes": {"name": network.nodes, "x": x, "y": y},
+        "nodes": {"name": _names(network), "x": x, "y": y},
         "arcs": {
             "tail": arcs.tail.tolist(),
             "head": arcs.head.tolist(),
@@ -64,6 +64,15 @@ def permille(utilization: Floats) -> list[int]:
         np.maximum(np.minimum(utilization * 1000, 1e15).round(), least).astype(np.int64).tolist()
     )
     return figures
+
+
+def _names(network: Network) -> list[str]:
+    """With the label too, where nodes go by bare ids."""
+    labels = network.labels or network.nodes
+    return [
+        name if label in ("", name) else f"{label} ({name})"
+        for name, label in zip(network.nodes, labels, strict=True)
+    ]
 
 
 def _bends(network: Network) -> Floats:

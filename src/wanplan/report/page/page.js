@@ -51,7 +51,9 @@ kinds.chart = (section, box) => {
     hovermode: "x unified",
     ...section.layout,
   };
-  Plotly.newPlot(add(box, "div", undefined, "chart"), section.traces, layout, { ...PLOT_CONFIG, displayModeBar: false });
+  const plot = add(box, "div", undefined, "chart");
+  plot.style.height = `${section.height}px`;
+  Plotly.newPlot(plot, section.traces, layout, { ...PLOT_CONFIG, displayModeBar: false });
 };
 
 kinds.table = (section, box) => {

@@ -1,0 +1,1 @@
+"""Max-min fair rates: exactly by cuts, or in steps by prices."""

@@ -1,0 +1,1 @@
+"""NCFlow: max-flow on a network contracted into clusters (Abuzaid et al., NSDI 2021)."""

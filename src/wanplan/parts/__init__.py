@@ -1,0 +1,1 @@
+"""Dividing work into parts, and running them here or on a cluster."""

@@ -1,0 +1,1 @@
+"""A series of matrices and failures, and plans that take time to follow it."""
