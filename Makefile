@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures quality
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -25,8 +26,14 @@ bench-reading: .venv/installed
 bench-failures: .venv/installed
 	$(BIN)/python -m benchmarks.failures
 
+bench-methods: .venv/installed
+	$(BIN)/python -m benchmarks.methods $(DATA)
+
 quality: .venv/installed
-	$(BIN)/python -m benchmarks.quality "$${WANPLAN_DATA:?set it to the folder of public data}/../reference"
+	$(BIN)/python -m benchmarks.quality $(DATA)/../reference
+
+quality-methods: .venv/installed
+	$(BIN)/python -m benchmarks.method_quality $(DATA)/../reference
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -26,7 +26,10 @@ def case():
 @pytest.fixture
 def cluster(tmp_path):
     """Its address, and its workers' processes. All stop by themselves within five minutes."""
-    dask, file = ["timeout", "300", sys.executable, "-m", "distributed.cli."], tmp_path / "scheduler.json"
+    dask, file = (
+        ["timeout", "-k", "1", "300", sys.executable, "-m", "distributed.cli."],
+        tmp_path / "scheduler.json",
+    )
     quiet = [
         "--host",
         "127.0.0.1",

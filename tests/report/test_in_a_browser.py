@@ -44,6 +44,7 @@ def show(browser, tmp_path):
     def opened(result):
         result.write(tmp_path)
         browser.get((tmp_path / "report.html").as_uri())
+        WebDriverWait(browser, 30).until(lambda _: browser.find_elements(By.CSS_SELECTOR, ".main-svg .trace"))
         return browser
 
     yield opened

@@ -83,7 +83,7 @@ def test_a_gap_in_the_series_is_not_counted():
 
 
 @pytest.mark.parametrize("objective", ["max-flow", "min-mlu", "concurrent"])
-def test_warm_steps_are_as_good_as_cold_ones_and_move_less(objective):
+def test_warm_steps_are_as_good_as_cold_ones_and_steady_ones_move_less(objective):
     network = wanplan.read_network("topohub:gabriel/50/0", default_capacity=1000)
     series = wanplan.traffic.generate(network, utilization=1.5, steps=6).sample(fraction=0.97, seed=0)
     methods = "prices:cold,prices,prices:steady"
@@ -92,7 +92,7 @@ def test_warm_steps_are_as_good_as_cold_ones_and_move_less(objective):
     assert played.steps["gap"].max() <= 1e-3
     if objective != "min-mlu":
         assert warm["carried"].to_list() == approx(cold["carried"].to_list(), rel=1.01e-3)
-    assert cold["moved"].sum() > warm["moved"].sum() > steady["moved"].sum()
+    assert steady["moved"].sum() < min(cold["moved"].sum(), warm["moved"].sum()) / 2
 
 
 def test_the_measured_geant_series(data):

@@ -11,8 +11,6 @@ from wanplan.api.case import Case
 from wanplan.api.solution import Solution
 from wanplan.flow.setting import Earlier, Setting
 from wanplan.formats.previous import Previous, plan_files, read_previous
-from wanplan.model.arrays import sum_by
-from wanplan.model.choices import Objective
 from wanplan.model.errors import InputError
 from wanplan.model.plan import Plan, Rates
 from wanplan.model.traffic import Traffic
@@ -39,17 +37,9 @@ def previous_plan(source: PlanSource, case: Case) -> Previous:
     return previous
 
 
-def staying_near(
-    previous: Previous, setting: Setting, objective: Objective, *, may_add_paths: bool
-) -> Setting:
+def staying_near(previous: Previous, setting: Setting, *, may_add_paths: bool) -> Setting:
     tunnels = with_paths_of(setting.tunnels, previous.classes) if may_add_paths else setting.tunnels
     rates = [laid_on(tunnels, each) for each in previous.classes]
-    if objective == "concurrent":  # it is solved for the whole demand, and scaled down afterwards
-        for asked, rate in zip(setting.traffic.classes, rates, strict=True):
-            factor = np.zeros(len(tunnels))
-            served = sum_by(tunnels.pair, rate, len(tunnels))[asked.pairs]
-            factor[asked.pairs] = np.divide(asked.demand, served, out=np.zeros(len(served)), where=served > 0)
-            rate *= factor[tunnels.pair]
     price = np.zeros(len(setting.length)) if previous.price is None else previous.price
     earlier = Earlier(previous.objective, tuple(rates), (price,) * len(rates), stay=True)
     return replace(setting, tunnels=tunnels, earlier=earlier)

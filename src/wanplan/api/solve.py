@@ -90,7 +90,7 @@ def solve(
         with run.stage("tunnels"):
             setting = replace(case.setting(tunnels, metric, method, gap, run), tuning=tuning, workers=pool)
             if earlier is not None and method in get_args(Solver):
-                setting = staying_near(earlier, setting, objective, may_add_paths=rule is not None)
+                setting = staying_near(earlier, setting, may_add_paths=rule is not None)
         with run.stoppable(time_limit):
             plan, status = plan_with(setting, objective, igp if method == "ecmp" else None)
             with run.stage("verify"):

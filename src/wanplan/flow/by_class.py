@@ -7,7 +7,7 @@ from wanplan.flow.methods import HEURISTICS, solve_problem
 from wanplan.flow.problem import Goal, Problem, Routing, Start
 from wanplan.flow.setting import FULL, Setting
 from wanplan.flow.tidy import shorten
-from wanplan.model.arrays import Bools, Floats, Ints
+from wanplan.model.arrays import Bools, Floats, Ints, sum_by
 from wanplan.model.choices import Objective
 from wanplan.model.gap import without_rounding
 from wanplan.model.paths import Tunnels
@@ -60,6 +60,9 @@ def _serve(
         rate = earlier.rate[number]
         if offered.paths is not setting.tunnels.paths:
             rate = rate[setting.tunnels.paths_of(asked.pairs)[0]]
+        if objective == "concurrent":  # it is solved for the whole demand, and scaled down afterwards
+            served = sum_by(offered.pair, rate, len(offered))
+            rate = rate * (asked.demand / np.where(served > 0, served, 1.0))[offered.pair]
         price = earlier.price[number] * (room > 0) if earlier.objective == objective else None
         start = Start(rate if before is None else carried_over(rate, before), price, earlier.stay)
     # Under concurrent flow a higher class stays balanced: one full link could shut out all below it.

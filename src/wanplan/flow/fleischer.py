@@ -67,7 +67,7 @@ def _send(
     Lengths only grow, so `at_least` spares most pairs the look.
     """
     for pair in range(len(flow.demand)):
-        while at_least[pair] + own_length[pair] < 1.0:
+        while at_least[pair] < 1.0 - own_length[pair]:
             best, at_least[pair] = 0, np.inf
             for path in range(flow.first[pair], flow.first[pair + 1]):
                 total = 0.0
@@ -75,7 +75,7 @@ def _send(
                     total += arc_length[flow.arcs[i]]
                 if total < at_least[pair]:
                     best, at_least[pair] = path, total
-            if at_least[pair] + own_length[pair] < 1.0:
+            if at_least[pair] < 1.0 - own_length[pair]:
                 amount = min(flow.demand[pair], room_on(flow, best, capacity))
                 flow.rate[best] += amount
                 own_length[pair] *= 1 + step * amount / flow.demand[pair]

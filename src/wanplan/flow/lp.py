@@ -25,6 +25,7 @@ def solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
         answer = minimize(program.best_value, run)
         best = better(problem, best, routing_from_rates(problem, tunnels, program.rates(answer.values)))
         price = np.maximum(-answer.row_duals[: len(problem.capacity)], 0) / program.limit * program.worth
+        price = price if problem.graph is not None else _shared_evenly(price, problem, tunnels)
         cheapest = offered = np.minimum.reduceat(tunnels.paths.total(price), tunnels.first[:-1])
         if problem.graph is not None:
             cheapest = cheapest_of_all_paths(problem.graph, price, tunnels, run.threads)
@@ -43,13 +44,22 @@ def solve_by_lp(problem: Problem, run: Run) -> tuple[Routing, Proof]:
                 continue
         if problem.start is not None and problem.start.stay:  # moving little comes before being short
             break
-        reached = (program.best_value.cost * answer.values).sum()
-        shortest = minimize(program.least_cost(tunnels.paths.total(problem.length), reached), run)
-        routing = routing_from_rates(problem, tunnels, program.rates(shortest.values))
-        if shortest.optimal and gap_between(routing.value, best.value) < 1e-8:
-            best = routing
+        reached, length = (program.best_value.cost * answer.values).sum(), tunnels.paths.total(problem.length)
+        for slack in (0.0, 3e-9):  # rounding can put the very optimum just out of reach
+            shortest = minimize(program.least_cost(length, reached + slack * abs(reached)), run)
+            routing = routing_from_rates(problem, tunnels, program.rates(shortest.values))
+            if shortest.optimal and gap_between(routing.value, best.value) < 1e-8:
+                return routing, proof
         break
     return best, proof
+
+
+def _shared_evenly(price: Floats, problem: Problem, tunnels: Tunnels) -> Floats:
+    """Equal links that the same tunnels cross are one limit, whose price HiGHS puts on just one of them."""
+    marks = np.random.default_rng(0).integers(1 << 30, size=len(tunnels.paths)).astype(np.float64)
+    traits = np.column_stack([tunnels.paths.load(marks, len(price)), problem.capacity, problem.background])
+    _, group, size = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
+    return (sum_by(group, price, len(size)) / size)[group]
 
 
 def cheapest_by_lp(problem: Problem, cost: Floats, target: float, run: Run) -> Routing:

@@ -73,7 +73,7 @@ def _cluster(distance: Floats, centre: Ints, cluster: Ints, random: np.random.Ge
 
 
 def _burden(graph: Graph, capacity: Floats, forest: _Forest, tree: int) -> Floats:
-    """Each arc's load if every cluster sent and took, by way of its parent's centre, all that its border can."""
+    """Each arc's load if every cluster sent and took, via its parent's centre, all that its border can."""
     load, cluster, centre = np.zeros(len(capacity)), forest.cluster[tree], forest.centre[tree]
     for level in range(_LEVELS - 1):
         tail, head = cluster[graph.tail, level], cluster[graph.head, level]

@@ -52,7 +52,7 @@ def _staying(problem: Problem, fair: Problem, routing: Routing, start: Start, se
 
 
 def _fitted(problem: Problem, routing: Routing) -> Routing:
-    """Scale down what crosses an overloaded link, and give back what has room, to the smallest rates first."""
+    """Scale down what crosses an overloaded link, and give back what has room, smallest rates first."""
     if routing.value <= 1 + FULL:
         return routing
     paths, wanted = routing.tunnels.paths, routing.flow.rate

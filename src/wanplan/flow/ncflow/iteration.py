@@ -89,7 +89,7 @@ class Iteration:
         )
 
     def _within_clusters(self, local: Ints, bundles: Bundles) -> Legs:
-        """Step 2: in each cluster, the most flow of its own demands and of those that leave, enter or pass."""
+        """Step 2: in each cluster, the most flow of its own demands and those that leave, enter or pass."""
         contraction, tunnels, routes = self.contraction, self.problem.tunnels, bundles.routes
         graph, nodes, count = contraction.graph, len(contraction.cluster), len(routes)
         hops, asked = np.diff(routes.start), self.left[bundles.pairs]

@@ -16,7 +16,7 @@ _SLIVER = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Legs:
-    """The demands of step 2, with the pathlets that they use: local ones, then leaving, entering and passing."""
+    """The demands of step 2, with the pathlets that they use: local, leaving, entering, then passing."""
 
     tunnels: Tunnels
     rate: Floats
