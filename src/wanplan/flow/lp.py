@@ -9,7 +9,7 @@ from wanplan.flow.bounds import first_proof, is_settled, prove, tighter
 from wanplan.flow.highs import LinearProgram, minimize
 from wanplan.flow.problem import Problem, Proof, Routing
 from wanplan.flow.repair import better, routing_from_rates
-from wanplan.model.arrays import Floats
+from wanplan.model.arrays import Floats, sum_by
 from wanplan.model.gap import gap_between
 from wanplan.model.paths import Tunnels
 from wanplan.model.run import Run
