@@ -179,7 +179,7 @@ def test_a_large_network_is_drawn_by_its_coordinates(show, data, tmp_path):
 
 
 def test_a_comparison_plots_quality_against_time(show):
-    page = show(wanplan.compare(TRIANGLE, {("a", "b"): 12}, methods="lp,ecmp"))
+    page = show(wanplan.compare(TRIANGLE, {("a", "b"): 12}, methods="lp,ecmp", objective="max-flow"))
     assert text_of(page, ".legendtext") == ["lp", "ecmp"]
     assert page.execute_script(
         "return document.querySelector('.chart').data.map(each => each.y[0])"

@@ -21,6 +21,7 @@ from wanplan.model.load import after_failure
 from wanplan.model.network import Network
 from wanplan.model.run import Run
 from wanplan.model.traffic import Traffic
+from wanplan.report.notes import notes_on_traffic
 from wanplan.report.text import some_of
 from wanplan.tunneling.rules import ANY_PATH, Rule, arc_lengths, tunnels_for
 
@@ -52,7 +53,7 @@ class Case:
         failed, notes = failed_links(net, fail)
         asked = read_for(network, demands, net, at, options)
         traffic = Traffic.of(asked)
-        notes += [*asked.warnings, *_notes_on(traffic, asked.origin)]
+        notes += [*asked.warnings, *notes_on_traffic(traffic, asked)]
         warn(notes)
         return Case(after_failure(net, failed), failed, asked, traffic, options, [*net.warnings, *notes])
 
@@ -85,6 +86,10 @@ class Case:
 
     def warn_of_missing_weights(self) -> None:
         unstated = np.isnan(self.network.weight)
+        if unstated.all() and not np.isnan(self.network.cost).all():
+            self.warn(
+                f"{self.network.origin}: ECMP goes by hops. If cost is the IGP's, call that column weight."
+            )
         if unstated.any() and not unstated.all():
             self.warn(
                 f"{self.network.origin}: "
@@ -103,14 +108,3 @@ def failed_links(network: Network, fail: Failed) -> tuple[Bools, list[str]]:
     if mirrors and set(listed) <= set(network.links):
         return failed, [f"Both directions of a link fail together, which takes down {some_of(mirrors)} too."]
     return failed, []
-
-
-def _notes_on(traffic: Traffic, origin: str) -> list[str]:
-    notes = []
-    if traffic.repeats:
-        notes.append(f"{origin}: rows that repeat a pair are added to it ({traffic.repeats:,} of them).")
-    if traffic.local:
-        notes.append(
-            f"{origin}: {traffic.local:g} Mbit/s from nodes to themselves needs no link and is not counted."
-        )
-    return notes

@@ -54,10 +54,8 @@ def convert(
     folder, names = paths["network"].parent, [path.name for path in written.values()]
     check_folder(folder, names, input_files(network, demands, options=read_options))
     write_folder(folder, dict(zip(names, contents.values(), strict=True)))
-    if net.unread:
-        notes.append(
-            f"{net.origin}: these have no place in a plan, and are not written: {', '.join(net.unread)}."
-        )
+    if unread := [*net.unread, *(series.rows.unread if series else ())]:
+        notes.append(f"These have no place in a plan, and are not written: {', '.join(unread)}.")
     if "nodes" in written and paths["nodes"].name != "nodes.csv":
         notes.append(
             f"What a table of links cannot say of its nodes is in {paths['nodes']}: give it with --nodes."

@@ -59,7 +59,8 @@ def generate(
     check_number("mean", mean, 0, 1e15)
     check_number("number of steps", steps, 1, 1_000_000, whole=True)
     drift = parse_share(drift, "The drift")
-    check_number("drift", drift, 0, 1)
+    if not 0 <= drift <= 1:
+        raise InputError(f"A drift of {drift:g} is {drift:.0%}. Give one up to 100%, such as 5%.")
     if utilization is not None and total is not None:
         raise InputError("A matrix can be scaled to a utilization or to a total, not to both. Give one.")
     peak = parse_share(_DEFAULT_UTILIZATION if utilization is None else utilization, "The utilization")

@@ -7,8 +7,10 @@ from wanplan.api.inputs import series_if_any
 from wanplan.formats.demands import DemandSource
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
+from wanplan.model.traffic import Traffic
 from wanplan.report.doubts import doubts_about_demands, doubts_about_network
 from wanplan.report.inventory import inventory, inventory_text
+from wanplan.report.notes import notes_on_traffic
 
 
 class Info:
@@ -48,6 +50,9 @@ def info(
     series, notes = series_if_any(network, demands, net, read_options)
     warnings = [*net.warnings, *doubts_about_network(net), *notes]
     if series is not None:
-        warnings += doubts_about_demands(net, series)
+        warnings += [
+            *notes_on_traffic(Traffic.of(series[0]), series.rows),
+            *doubts_about_demands(net, series),
+        ]
     seconds = {"read": time.perf_counter() - began, "solve": 0.0}
     return Info({"method": "info"} | inventory(net, series) | {"warnings": warnings, "seconds": seconds})

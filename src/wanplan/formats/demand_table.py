@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from wanplan.formats.options import ReadOptions
-from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.columns import SOURCE, TARGET, UNIT, Column
 from wanplan.formats.tables.names import read_nodes
 from wanplan.formats.tables.numbers import read_numbers
 from wanplan.formats.tables.reader import TableKind
@@ -20,7 +20,15 @@ from wanplan.model.units import rate_factor
 _MOST_CLASSES = 1000
 _RATE = Column("rate", "traffic bandwidth bw; demand; volume value", required=True, factor_of=rate_factor)
 _CLASS = Column("class", "priority trafficclass")
-_COLUMNS = (SOURCE, TARGET, _RATE, _CLASS, Column("time", "timestamp datetime"), Column("date", "day"))
+_COLUMNS = (
+    SOURCE,
+    TARGET,
+    _RATE,
+    _CLASS,
+    UNIT,
+    Column("time", "timestamp datetime; period"),
+    Column("date", "day"),
+)
 DEMANDS = TableKind("the demands", _COLUMNS, "demand|traffic|matri")
 
 
@@ -33,6 +41,7 @@ def series_of_table(table: Table, network: Network, options: ReadOptions) -> Ser
         priority=_classes(table) if "class" in table else None,
         origin=table.origin,
         warnings=tuple(table.warnings),
+        unread=tuple(table.unread),
     )
     times = read_times(table, options.date_order) if len(table) else None
     return series_of_one(rows) if times is None else Series(rows, times.slot, times.labels, times.seconds)

@@ -13,6 +13,14 @@ from wanplan.formats.options import ReadOptions
 from wanplan.formats.packed import MOST_BYTES, is_plain_file, read_whole
 from wanplan.model.errors import InputError
 
+CAPTURE_MARKS = (
+    b"\x0a\x0d\x0d\x0a",
+    b"\xa1\xb2\xc3\xd4",
+    b"\xd4\xc3\xb2\xa1",
+    b"\xa1\xb2\x3c\x4d",
+    b"\x4d\x3c\xb2\xa1",
+)
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,6 +60,10 @@ def open_file(path: str | os.PathLike[str], options: ReadOptions, most_bytes: in
         return File(name, "parquet", content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an xls workbook, or one with a password. Save it as plain xlsx or CSV.")
+    if content.startswith(CAPTURE_MARKS):
+        raise InputError(
+            f"{name} is a packet capture. Turn it into demands with 'wanplan traffic from-flows'."
+        )
     if content[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive. Unpack it, and give the file or folder inside.")
     content, warnings = _as_utf8(name, content, options.encoding)

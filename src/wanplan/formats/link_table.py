@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.columns import SOURCE, TARGET, UNIT, Column
 from wanplan.formats.tables.names import read_names
 from wanplan.formats.tables.numbers import read_numbers
 from wanplan.formats.tables.reader import TableKind
@@ -21,7 +22,9 @@ MOST_LINKS = 2_000_000
 CAPACITY = Column("capacity", "cap linkcapacity; bandwidth bw; speed linkspeed", factor_of=rate_factor)
 _BACKGROUND = Column("background", "backgroundload", factor_of=rate_factor)
 _LATENCY = Column("latency", "delay", factor_of=time_factor)
-_WEIGHT = Column("weight", "metric igp igpcost igpmetric igpweight ospfcost")
+_WEIGHT = Column(
+    "weight", "metric igp igpcost igpmetric igpweight ospfcost; isismetric; ospfmetric; isiscost"
+)
 _COST = Column("cost")
 _FAILURE = Column("failure_probability", "probfailure failureprob", factor_of=share_factor)
 FIGURES = (CAPACITY, _BACKGROUND, _LATENCY, _WEIGHT, _COST, _FAILURE, Column("risk_group", "riskgroups srlg"))
@@ -30,6 +33,8 @@ COLUMNS = (
     TARGET,
     Column("link", "linkid; id; linkname; circuitid; circuit; name"),
     Column("directed"),
+    Column("status", "state; adminstatus; operstatus"),
+    UNIT,
     *FIGURES,
 )
 LINKS = TableKind("the network", COLUMNS, "link|network|topolog|edge|circuit", MOST_LINKS)
@@ -64,6 +69,10 @@ def network_between(
     unstated = np.flatnonzero(np.isnan(capacity))
     if len(unstated) and need_capacity and np.isnan(default_capacity):
         row = int(unstated[0])
+        if "capacity" not in table and {"rate", "demand", "traffic"} & set(map(str.lower, table.unread)):
+            no_capacity = (
+                "It looks like demands, and the network comes first. If it is not, give --default-capacity."
+            )
         raise InputError(
             f"{table.origin}, {table.place(row)}: the link from {nodes[source[row]]!r} "
             f"to {nodes[target[row]]!r} has no capacity ({len(unstated)} of {len(table)} have none). "
@@ -80,7 +89,7 @@ def network_between(
         table.warn(f"links that start where they end carry nothing ({loops} of them).")
     directed = _directed(table, source, target)
     groups = read_names(table, "risk_group") if "risk_group" in table else [None] * len(table)
-    return Network(
+    network = Network(
         nodes=nodes,
         links=_link_ids(table, source, target, directed),
         source=source,
@@ -92,13 +101,35 @@ def network_between(
         weight=read_numbers(table, _WEIGHT, "Write a plain number.", np.nan),
         cost=read_numbers(table, _COST, "Write a plain number.", np.nan),
         failure_probability=failure,
-        risk_groups=tuple(tuple(re.split(r"\s*\|\s*", cell)) if cell else () for cell in groups),
+        risk_groups=tuple(map(_risk_groups, groups)),
         latitude=np.full(len(nodes), np.nan),
         longitude=np.full(len(nodes), np.nan),
         origin=table.origin,
-        warnings=tuple(table.warnings),
-        unread=tuple(table.unread),
+        unread=(*table.unread, *["status"] * ("status" in table)),
     )
+    _warn_of_what_is_not_applied(table, network)
+    return replace(network, warnings=tuple(table.warnings))
+
+
+def _risk_groups(cell: str | None) -> tuple[str, ...]:
+    """Spaces part them only where all are numbers, as routers list theirs."""
+    names = (
+        (cell or "").split() if re.fullmatch(r"[\d\s]*", cell or "") else re.split(r"\s*[|,;]\s*", cell or "")
+    )
+    return tuple(name for name in names if name.lower() not in ("", "-", "n/a", "#n/a", "none", "null"))
+
+
+def _warn_of_what_is_not_applied(table: Table, network: Network) -> None:
+    if "status" in table:
+        is_out = read_names(table, "status").str.contains(r"(?i)down|disabled|inactive|shut|planned|decom")
+        if count := int((is_out.fill_null(False).to_numpy() & (network.capacity != 0)).sum()):
+            table.warn(
+                f"{count} links count as up, whatever their status. Give them a capacity of 0, or use --fail."
+            )
+    if network.background.any() and table.factor_of(_BACKGROUND) != table.factor_of(CAPACITY):
+        table.warn(
+            "the unit in the header of capacity does not hold for background. Put one in its header too."
+        )
 
 
 def _directed(table: Table, source: Ints, target: Ints) -> Bools:

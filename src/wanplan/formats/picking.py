@@ -52,7 +52,7 @@ def pick_matrix(series: Series, at: str | int | datetime | None, order: DateOrde
 
 def _extent(series: Series) -> str:
     if len(series) == 1:
-        return f"one matrix, of {series.times[0] or 'no stated time'}"
+        return f"one matrix, of {series.times[0]}"
     return f"{len(series):,} matrices, from {series.times[0]} to {series.times[-1]}"
 
 
@@ -65,6 +65,10 @@ def _slot_at(series: Series, text: str, order: DateOrder | None) -> int:
             f"--at {text!r} may have the day or the month first. Write it as in 2026-12-31 23:55."
         )
     moment, origin = parse_time(text, order or date_order_of(text)), series.rows.origin
+    if series.times == ("",):
+        raise InputError(
+            f"{origin} states no times, so --at has none to pick. Call the column of times 'time'."
+        )
     if moment is None or series.seconds is None:
         raise InputError(f"{origin} has no matrix at {text!r}: it holds {_extent(series)}. {_FORMS}")
     slot = int(np.searchsorted(series.seconds, moment, "right")) - 1

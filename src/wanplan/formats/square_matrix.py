@@ -1,5 +1,6 @@
 """Demands as a square matrix with names on both edges, or as several such, one under the other."""
 
+import re
 from collections.abc import Container
 
 import numpy as np
@@ -10,15 +11,14 @@ from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.delimited import Body, read_body
 from wanplan.formats.tables.header import Header, find_header, split_line
 from wanplan.formats.tables.names import plain_name
-from wanplan.formats.tables.reader import delimiter_of, unit_named_in
+from wanplan.formats.tables.reader import SUMS, delimiter_of, unit_named_in
 from wanplan.formats.tables.table import MOST_ROWS, Table
 from wanplan.model.arrays import Bools
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 
-_SUMS = ["total", "totals", "sum", "grand total"]
 _NOTHING = ["", "-", "x", "\N{EN DASH}", "\N{EM DASH}"]
-_TARGETS_FIRST = ("to", "dst", "dest", "target")
+_TARGETS_FIRST = "to(?![a-z])|dst|dest|target"
 
 
 def matrix_header(file: File, network: Network, options: ReadOptions) -> Header | None:
@@ -27,7 +27,7 @@ def matrix_header(file: File, network: Network, options: ReadOptions) -> Header 
     alike = {name.casefold() for name in known}  # so that a wrong case gets a hint, not a missing column
 
     def fit_of(cells: list[str]) -> float:
-        names = [name for cell in cells[1:] if (name := plain_name(cell).casefold()) not in _SUMS]
+        names = [name for cell in cells[1:] if (name := plain_name(cell).casefold()) not in SUMS]
         return float(bool(names) and 2 * len({name for name in names if name in alike}) >= len(names))
 
     header = find_header(file.content, fit_of, delimiter_of(file, options))
@@ -59,7 +59,10 @@ def read_square_matrix(file: File, header: Header, network: Network, options: Re
     rates = pl.concat(body.cells.get_columns()[1:]).gather(column * len(is_data) + row)
     ends = [edges[0].gather(row), edges[1].gather(column)]
     corner = header.cells[0].strip().lower()
-    turned = corner.startswith(_TARGETS_FIRST) and any(word in corner for word in ("from", "src", "source"))
+    turned = (
+        re.match(_TARGETS_FIRST, corner) is not None
+        and re.search("from|src|source", " ".join([corner, *titles[-1:]]).lower()) is not None
+    )
     cells = pl.DataFrame({"source": ends[turned], "target": ends[not turned], "rate": rates})
     is_nothing = pl.col("rate").str.strip_chars().str.to_lowercase().fill_null("").is_in(_NOTHING)
     cells = cells.with_columns(rate=pl.when(is_nothing).then(pl.lit("0")).otherwise("rate"))
@@ -81,7 +84,7 @@ def read_square_matrix(file: File, header: Header, network: Network, options: Re
 
 
 def _is_sum(edge: pl.Series, known: Container[str]) -> Bools:
-    return np.array([cell.strip().lower() in _SUMS and cell.strip() not in known for cell in edge], bool)
+    return np.array([cell.strip().lower() in SUMS and cell.strip() not in known for cell in edge], bool)
 
 
 def _blocks(

@@ -23,6 +23,8 @@ class Demands:
     warnings: tuple[str, ...] = ()
     time: str | None = None
     """Which matrix of a series this is."""
+    unread: tuple[str, ...] = ()
+    """The input's columns that mean nothing here."""
 
     def __len__(self) -> int:
         return len(self.rate)

@@ -27,7 +27,7 @@ def inventory(network: Network, series: Series | None) -> dict[str, Any]:
         "located": int((~np.isnan(network.latitude + network.longitude)).sum()),
         **{name: _extent(values) for name, values in figures.items()},
         "risk_groups": len({group for groups in network.risk_groups for group in groups}),
-        "unread": list(network.unread),
+        "unread": list(dict.fromkeys([*network.unread, *(series.rows.unread if series else ())])),
         "demands": None if series is None else _of_demands(series),
     }
 

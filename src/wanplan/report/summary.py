@@ -37,12 +37,11 @@ def plan_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Proven gap", f"{summary['gap']:.3%}: over {summary['bound_covers']}, no plan {claim}"),
     ]
     today = summary["ecmp"]
-    if summary["method"] != "ecmp" or today["overloaded"]:
-        effect = "all that has a path gets through"
-        if today["overloaded"]:
-            through = today["delivered"] / (demand or 1.0)
-            effect = f"{today['overloaded']:,} link directions are overloaded, and {through:.2%} gets through"
-        rows.append(("ECMP", f"peaks at {today['max_utilization']:.2%}, by {today['metric']}; {effect}"))
+    effect = "all that has a path gets through"
+    if today["overloaded"]:
+        through = today["delivered"] / (demand or 1.0)
+        effect = f"{today['overloaded']:,} link directions are overloaded, and {through:.2%} gets through"
+    rows.append(("ECMP", f"peaks at {today['max_utilization']:.2%}, by {today['metric']}; {effect}"))
     if objective == "max-min":
         step = summary["details"].get("fairness_step")
         above = (

@@ -35,10 +35,6 @@ class _Interfaces(NamedTuple):
     """How many there are, and whether numbers are big-endian."""
 
 
-def is_capture(start: bytes) -> bool:
-    return start[:4] == _PCAPNG or start[:4] in _PCAP_TICKS or start[3::-1] in _PCAP_TICKS
-
-
 def read_capture(name: str, first: bytes, rest: Iterator[bytes]) -> Iterator[Batch]:
     size = _MOST_INTERFACES
     interfaces = _Interfaces(np.zeros(size, np.int64), np.zeros(size), np.zeros(size), np.zeros(2, np.int64))

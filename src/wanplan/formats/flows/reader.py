@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from wanplan.formats.files import CAPTURE_MARKS
 from wanplan.formats.flows.batch import Batch
-from wanplan.formats.flows.capture import is_capture, read_capture
+from wanplan.formats.flows.capture import read_capture
 from wanplan.formats.flows.record_text import read_records
 from wanplan.formats.packed import read_chunks
 from wanplan.model.errors import InputError
@@ -20,4 +21,4 @@ def read_flows(name: str) -> Iterator[Batch]:
             f"{name} is in nfcapd's own format. Pipe it in: nfdump -r FILE -o csv | wanplan ... -"
         )
     if first.strip():
-        yield from (read_capture if is_capture(first) else read_records)(name, first, chunks)
+        yield from (read_capture if first.startswith(CAPTURE_MARKS) else read_records)(name, first, chunks)

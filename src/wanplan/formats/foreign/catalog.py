@@ -53,6 +53,9 @@ _FORMATS = (
     Format("an SNDlib instance", sndlib.NATIVE, sndlib.read_graph, sndlib.read_demands),
     Format("an SNDlib instance", sndlib.XML, sndlib.read_graph, sndlib.read_demands),
     Format("traffic matrices, one a line", flat_matrices.START, None, flat_matrices.read_demands),
+    Format(
+        "flow records, which go to 'wanplan traffic from-flows'", re.compile(rb"ts,te,td,|firstSeen,|SRC_IP,")
+    ),
     Format("paths, which go with --tunnels", teavar.PATHS),
     Format("YATES round-trip times of links", re.compile(rb"\s*\(\w+,\w+\) [\d.]+\s")),
     Format("a list of nodes, which goes with --hosts", re.compile(rb"String_node_names\s|(?:h\d+\s*\n){2}")),

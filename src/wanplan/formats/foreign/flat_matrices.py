@@ -58,7 +58,7 @@ def _node_order(file: File, network: Network, options: ReadOptions, is_teavar: b
     if options.hosts:
         return read_hosts(options.hosts, options), str(options.hosts)
     if network.format == "TeaVaR":
-        return list(network.numbered), network.origin
+        return list(network.numbered), f"the list of {Path(network.origin).parent}"
     for path in [file.beside("nodes.txt")] if is_teavar else _hosts_files(file, network):
         if is_plain_file(path):
             return read_hosts(path, options), str(path)

@@ -39,6 +39,10 @@ TARGET = Column(
 )
 
 
+UNIT = Column("unit", "units")
+"""Of the rates in its row."""
+
+
 @dataclass(frozen=True)
 class Match:
     position: int

@@ -6,12 +6,24 @@ import polars as pl
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Floats
-from wanplan.model.units import NUMBER_AND_UNIT
+from wanplan.model.units import NUMBER_AND_UNIT, rate_factor
 
 _LARGEST = 1e18
 _LARGEST_BITS = np.float64(_LARGEST).view(np.uint64)
 _UNSTATED = ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"]
-_NOT_FIGURES = ["source", "target", "link", "links", "time", "date", "name", "label", "alias", "risk_group"]
+_NOT_FIGURES = [
+    "source",
+    "target",
+    "link",
+    "links",
+    "time",
+    "date",
+    "name",
+    "label",
+    "alias",
+    "risk_group",
+    "status",
+]
 _GROUPING = "[ '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}]"
 
 
@@ -25,6 +37,8 @@ def read_numbers(
     cells = table.cells[name]
     if not cells.dtype.is_numeric():
         cells = cells.cast(pl.String)
+    if column.factor_of is rate_factor and "unit" in table:
+        cells = _with_units_of_rows(table, column, cells)
     numbers, factor = _plain_numbers(table, cells), table.factor_of(column)
     if numbers is None:
         numbers = _spelt_numbers(table, column, cells.str.strip_chars(), way_out)
@@ -39,6 +53,18 @@ def read_numbers(
         table.refuse_any(values < 0, name, "is negative", way_out)
     table.refuse_any(np.abs(values) > _LARGEST, name, f"is past the limit of {_LARGEST:g}", way_out)
     return values if default is None else np.where(np.isnan(values), default, values)
+
+
+def _with_units_of_rows(table: Table, column: Column, cells: pl.Series) -> pl.Series:
+    units = table.cells["unit"].cast(pl.String).str.strip_chars().fill_null("")
+    if unknown := [unit for unit in units.unique(maintain_order=True) if unit and not rate_factor(unit)]:
+        table.warn(
+            f"the unit column is not applied to {column.name}: {unknown[0][:40]!r} is no unit of rate."
+        )
+        return cells
+    if cells.dtype != pl.String:
+        cells = cells.cast(pl.String).str.replace(".", table.decimal or ".", literal=True)
+    return (cells + units).zip_with(cells.str.contains(r"\d\s*$").fill_null(False), cells)
 
 
 def _plain_numbers(table: Table, cells: pl.Series) -> pl.Series | None:
@@ -70,6 +96,8 @@ def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str)
     factors = {
         unit: column.factor_of(unit) if column.factor_of else None for unit in units.drop_nulls().unique()
     }
+    if column.factor_of is rate_factor:
+        table.warn_of_volumes(factors)
     factor = units.fill_null("").replace_strict(
         factors | {"": table.factor_of(column)}, return_dtype=pl.Float64
     )

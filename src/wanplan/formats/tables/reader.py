@@ -20,6 +20,8 @@ from wanplan.formats.tables.workbook import choose_sheet, read_sheets
 from wanplan.model.errors import InputError
 from wanplan.model.units import rate_factor
 
+SUMS = ("total", "totals", "sum", "grand total")
+
 
 @dataclass(frozen=True)
 class TableKind:
@@ -79,9 +81,16 @@ def _from_text(file: File, kind: TableKind, options: ReadOptions) -> Table:
     body = read_body(file, header, len(header.cells), kind.most_rows)
     table = table_of(body.cells, kind.columns, file.name, body.place, header.cells)
     table.delimiter = header.delimiter
+    if len(table) and "target" in table and _is_sum(*table.cells.select("source", "target").row(-1)):
+        table.cells = table.cells[:-1]
+        table.warn("its total is left out.")
     table.warnings[:0] = file.warnings
     _warn_of_unit_in_title(table, file, header, options)
     return table
+
+
+def _is_sum(source: str | None, target: str | None) -> bool:
+    return (source or "").strip().lower() in SUMS and not (target or "").strip()
 
 
 def _warn_of_unit_in_title(table: Table, file: File, header: Header, options: ReadOptions) -> None:

@@ -1,6 +1,7 @@
 """A table's known columns, and errors that point at one of its rows."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -56,6 +57,13 @@ class Table:
     def warn(self, warning: str) -> None:
         self.warnings.append(f"{self.origin}: {warning}")
 
+    def warn_of_volumes(self, texts: Iterable[str]) -> None:
+        """People write 10GB for a 10G link, but it is also how a month's volume is written."""
+        if found := next(
+            filter(None, (re.search(r"(?<![A-Za-z])([KMGT])B(?![A-Za-z/])", text) for text in texts)), None
+        ):
+            self.warn(f"{found[0]} is read as {found[1]}bit/s. A volume must be divided by its time first.")
+
 
 def table_of(
     frame: pl.DataFrame,
@@ -74,6 +82,7 @@ def table_of(
     table = Table(origin, cells, place, {name: each.factor for name, each in found.items() if each.factor})
     taken = {match.position for match in found.values()}
     table.unread = [cell.strip() for at, cell in enumerate(header) if at not in taken and cell.strip()]
+    table.warn_of_volumes(header[match.position] for match in found.values() if match.factor)
     for note in near_misses(header, found, columns):
         table.warn(note)
     return table

@@ -66,7 +66,7 @@ def choose_sheet(sheets: list[File], fit_of: Callable[[File], float], titles: st
 
 def _inspect(book: File) -> tuple[str, ...]:
     """Check the limits first: calamine holds a sheet as a full grid, and aborts if memory runs out."""
-    valueless = 0
+    valueless, formats, has_percent = 0, b"", False
     with zipfile.ZipFile(io.BytesIO(book.content)) as archive:
         parts = archive.infolist()
         if "xl/workbook.xml" not in archive.namelist():
@@ -84,6 +84,9 @@ def _inspect(book: File) -> tuple[str, ...]:
                 raise InputError(
                     f"{book.name} defines XML entities, which are never expanded. Save it again."
                 )
+            if part.filename == "xl/styles.xml":
+                formats = b" ".join(re.findall(rb'formatCode="[^"]*"|<xf numFmtId="(?:9|10)"', text))
+            has_percent |= re.search(rb"(?:%|[Pp]ercent)[^<>]{0,3}</t>", text) is not None
             if b"sheetData" in text:
                 valueless += len(_NO_VALUE.findall(text))
                 cells += _grid_size(text)
@@ -94,10 +97,17 @@ def _inspect(book: File) -> tuple[str, ...]:
             f"{book.name} is past the limit of {_MOST_CELLS:,} cells, from A1 to the last one in use. "
             "Clear stray cells, or save the sheet as CSV."
         )
-    note = (
-        f"{book.name}: {valueless} cells hold an error or a formula with no saved result, and read as empty."
+    notes = [f"{valueless} cells hold an error or a formula with no saved result, and read as empty."] * bool(
+        valueless
     )
-    return (note,) if valueless else ()
+    if re.search(rb"[KkMGT]b(?:ps|it|/s)|&quot; ?[MGT]&quot;", formats):
+        notes.append(
+            "number formats are not read, so a cell that shows 10 Gbps counts as 10. "
+            "Put the unit in the header."
+        )
+    if has_percent and re.search(rb"%|numFmtId", formats):
+        notes.append("a cell that shows 0.1% counts as 0.001. Over such cells, leave % out of the header.")
+    return tuple(f"{book.name}: {note}" for note in notes)
 
 
 def _grid_size(sheet: bytes) -> int:

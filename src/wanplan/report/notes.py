@@ -1,0 +1,18 @@
+"""What a user should know of how rows of demands became traffic."""
+
+from wanplan.model.demands import Demands
+from wanplan.model.traffic import Traffic
+from wanplan.report.text import some_of
+
+
+def notes_on_traffic(traffic: Traffic, demands: Demands) -> list[str]:
+    notes = []
+    if traffic.repeats:
+        hint = f" If {some_of(demands.unread)} tells times or classes apart, call it time or class."
+        notes.append(
+            f"rows that repeat a pair are added to it ({traffic.repeats:,} of "
+            f"them).{hint * bool(demands.unread)}"
+        )
+    if traffic.local:
+        notes.append(f"{traffic.local:g} Mbit/s from nodes to themselves needs no link and is not counted.")
+    return [f"{demands.origin}: {note}" for note in notes]
