@@ -38,6 +38,7 @@ def fairness(_: Path, __: Path) -> None:
         ("nobel-eu", "bimodal"),
         ("janos-us", "uniform"),
         ("cost266", "gravity"),
+        ("germany50", "gravity"),
     ):
         network = wanplan.read_network(f"topohub:sndlib/{name}", default_capacity=1000)
         demands = wanplan.traffic.generate(network, model=model, utilization=3)
@@ -78,7 +79,7 @@ def warm_steps(_: Path, folder: Path) -> None:
 
 def geant(data: Path, _: Path) -> None:
     files = data / "tm-geant-totem/topology-anonymised.xml", data / "tm-geant-totem/demands.parquet"
-    print(wanplan.replay(*files, methods="prices,prices:steady,cspf,ecmp"))
+    print(wanplan.replay(*files, methods="prices,prices:steady,ecmp", objective="min-mlu"))
 
 
 if __name__ == "__main__":

@@ -129,3 +129,11 @@ def test_the_measured_geant_series(data):
 def test_unusable_input_is_named(series, options, message):
     with pytest.raises(InputError, match=message):
         wanplan.replay(TRIANGLE, series, **options)
+
+
+def test_a_spike_is_named_and_does_not_sway_the_medians():
+    played = wanplan.replay(TRIANGLE, series_of(10, 10, 9000, 10, 10), methods="lp", slowdown=0)
+    (row,) = played.methods.to_dicts()
+    assert "The largest is at 3." in played.warnings[0]
+    assert (row["carried_share"], row["max_utilization"]) == approx((190 / 9040, 1))
+    assert (row["median_share"], row["median_moved_share"], row["median_utilization"]) == approx((1, 0, 0.1))

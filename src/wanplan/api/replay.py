@@ -27,6 +27,7 @@ from wanplan.model.series import Outage, Series
 from wanplan.model.traffic import Traffic
 from wanplan.model.tuning import MethodOptions
 from wanplan.model.units import parse_duration
+from wanplan.report.doubts import spikes_and_gaps
 from wanplan.report.playback import steps_table
 from wanplan.scenarios.choosing import circuit_odds
 from wanplan.timeline.epochs import Epoch, epochs_of, random_outages, slot_ends
@@ -93,6 +94,7 @@ def replay(
             rows, intact = series.rows, np.zeros(len(net.links), bool)
             case = Case(net, intact, rows, Traffic.of(rows), read_options, [*net.warnings, *rows.warnings])
             warn(case.warnings)
+            case.warn(*(f"{rows.origin}: {doubt}" for doubt in spikes_and_gaps(series)))
             tunings = [tuning_of(method_options | variant.options, net) for variant in variants]
             starts, ends, lasting = _clock(series, interval)
             failures = _outages(outages, case, series, (starts, ends), run)

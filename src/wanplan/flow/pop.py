@@ -10,6 +10,7 @@ import numpy as np
 from wanplan.flow.problem import Problem, Routing
 from wanplan.flow.repair import routing_on_paths
 from wanplan.flow.setting import Setting
+from wanplan.flow.solvers import pick_solver
 from wanplan.flow.subproblems import solve_each
 from wanplan.model.arrays import sum_by
 from wanplan.parts.dealing import deal, split_largest
@@ -36,6 +37,9 @@ def solve_by_pop(problem: Problem, setting: Setting) -> Routing:
         replace(share, tunnels=tunnels.of_pairs(own), demand=demand)
         for own, demand in zip(members, demands, strict=True)
     ]
+    if tuning.inner == "auto":  # by the whole: many LPs that are each quick add up to a long wait
+        inner = pick_solver(tunnels, problem.gap, any_path=problem.graph is not None)
+        setting = replace(setting, tuning=replace(tuning, inner=inner))
     answers = solve_each(parts, setting, "POP's part")
     setting.run.figures["parts"] = count
     return routing_on_paths(

@@ -26,7 +26,7 @@ def doubts_about_network(network: Network) -> list[str]:
 
 
 def doubts_about_demands(network: Network, series: Series) -> list[str]:
-    return [f"{series.rows.origin}: {doubt}" for doubt in (*_size(network, series), *_course(series))]
+    return [f"{series.rows.origin}: {doubt}" for doubt in (*_size(network, series), *spikes_and_gaps(series))]
 
 
 def _links(network: Network, marked: Bools) -> str:
@@ -99,7 +99,7 @@ def _size(network: Network, series: Series) -> Iterator[str]:
         )
 
 
-def _course(series: Series) -> Iterator[str]:
+def spikes_and_gaps(series: Series) -> Iterator[str]:
     totals = series.totals
     if (spikes := totals > SPIKE * np.median(totals)).any() and np.median(totals):
         yield (

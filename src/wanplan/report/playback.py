@@ -51,7 +51,9 @@ def methods_table(steps: pl.DataFrame) -> pl.DataFrame:
         carried_share=((carried * duration).sum() / (demand * duration).sum()).fill_nan(1.0),
         median_share=(carried / demand).fill_nan(1.0).median(),
         moved_share=(pl.col("moved").sum() / demand.sum()).fill_nan(0.0),
+        median_moved_share=(pl.col("moved") / demand).fill_nan(0.0).median(),
         max_utilization=pl.col("max_utilization").max(),
+        median_utilization=pl.col("max_utilization").median(),
         plans=pl.col("plans").sum(),
         seconds=pl.col("seconds").median(),
     )
@@ -61,9 +63,9 @@ def playback_text(summary: dict[str, Any]) -> str:
     rows = [
         (
             row["method"],
-            f"{row['carried_share']:.3%}",
-            f"{row['median_share']:.3%}",
-            f"{row['moved_share']:.2%}",
+            f"{row['carried_share']:.3%} ({row['median_share']:.3%})",
+            f"{row['moved_share']:.2%} ({row['median_moved_share']:.2%})",
+            f"{row['max_utilization']:.1%} ({row['median_utilization']:.1%})",
             f"{row['plans']:,}",
             "" if row["seconds"] is None else f"{row['seconds']:.3g} s",
         )
@@ -71,7 +73,17 @@ def playback_text(summary: dict[str, Any]) -> str:
     ]
     return section(
         _title(summary),
-        [("Method", "Carried", "At the median", "Moved a step", "Plans", "Each takes"), *rows],
+        [
+            (
+                "Method",
+                "Carried (median)",
+                "Moved a step (median)",
+                "Peak load (median)",
+                "Plans",
+                "Each takes",
+            ),
+            *rows,
+        ],
     )
 
 
@@ -81,7 +93,9 @@ def playback_page(origin: str, summary: dict[str, Any], steps: pl.DataFrame, met
         "carried_share": ("Carried", "share"),
         "median_share": ("At the median", "share"),
         "moved_share": ("Moved a step", "share"),
+        "median_moved_share": ("At the median", "share"),
         "max_utilization": ("Peak load", "share"),
+        "median_utilization": ("At the median", "share"),
         "plans": ("Plans", "number"),
         "seconds": ("Seconds each", "number"),
     }
