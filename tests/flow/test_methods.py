@@ -252,3 +252,17 @@ def test_oblivious_tunnels_go_by_capacity_and_spread_load_better_than_shortest_o
 def test_unusable_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         wanplan.solve(LINE, EACH_LINK_AND_ALL, **options)
+
+
+def test_a_table_of_clusters_follows_the_options_on_reading(tmp_path):
+    table = tmp_path / "clusters.csv"
+    table.write_text("cluster,node\nWest,Київ\nwest,b\neast,c\n", encoding="cp1251")
+    solution = wanplan.solve(
+        links_of(("Київ", "b", 5), ("b", "c", 5)),
+        {("Київ", "c"): 9},
+        method="ncflow",
+        clustering=table,
+        read_options=wanplan.ReadOptions(encoding="cp1251"),
+    )
+    assert (solution.carried, solution.summary["details"]["clusters"]) == (approx(5), 3)
+    assert "how their names are typed" in solution.warnings[0]

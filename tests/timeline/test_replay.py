@@ -137,3 +137,10 @@ def test_a_spike_is_named_and_does_not_sway_the_medians():
     assert "The largest is at 3." in played.warnings[0]
     assert (row["carried_share"], row["max_utilization"]) == approx((190 / 9040, 1))
     assert (row["median_share"], row["median_moved_share"], row["median_utilization"]) == approx((1, 0, 0.1))
+
+
+def test_a_log_whose_ends_are_not_understood_says_so():
+    outages = pl.DataFrame({"link": ["l0"], "down": [2], "repaired": [3]})
+    played = wanplan.replay(TRIANGLE, series_of(80, 80, 80), outages=outages, slowdown=0)
+    assert played.steps["carried"].to_list() == approx([80, 50, 50])
+    assert "no column called up" in played.warnings[-1]

@@ -68,7 +68,7 @@ def compare(
             case = Case.read(
                 network, demands, at=at, fail=fail, default_capacity=default_capacity, options=read_options
             )
-            tunings = [tuning_of(method_options | variant.options, case.network) for variant in variants]
+            tunings = [tuning_of(method_options | variant.options, case) for variant in variants]
         if objective == "auto" and only_max_flow(variants):
             objective = "max-flow"
         elif objective == "auto":

@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 import polars as pl
 
+from wanplan.api.case import Case
 from wanplan.api.checks import check_number
 from wanplan.flow.ecmp.loads import Igp
 from wanplan.flow.ecmp.plan import ecmp_plan, with_proof_of
@@ -15,10 +16,10 @@ from wanplan.flow.methods import HEURISTICS
 from wanplan.flow.planner import make_plan
 from wanplan.flow.setting import Setting
 from wanplan.formats.clusters import read_clusters
+from wanplan.formats.options import ReadOptions
 from wanplan.model.choices import Clustering, Method, Objective, Partitioning, Solver, check_choice
 from wanplan.model.errors import InputError
 from wanplan.model.gap import EXACT
-from wanplan.model.network import Network
 from wanplan.model.plan import Plan
 from wanplan.model.run import Run
 from wanplan.model.traffic import Traffic, TrafficClass
@@ -58,7 +59,7 @@ def check_method(method: Method, objective: Objective) -> None:
         raise InputError(f"{method} cannot plan for {objective}. Give --objective {able}, or another method.")
 
 
-def tuning_of(options: MethodOptions, network: Network) -> Tuning:
+def tuning_of(options: MethodOptions, case: Case) -> Tuning:
     given: dict[str, Any] = dict(options)
     clustering = given.get("clustering", "modularity")
     if isinstance(clustering, str) and not os.path.lexists(clustering.partition("#")[0]):
@@ -68,7 +69,8 @@ def tuning_of(options: MethodOptions, network: Network) -> Tuning:
             clustering = pl.DataFrame(
                 {"node": list(map(str, clustering)), "cluster": list(map(str, clustering.values()))}
             )
-        given["clustering"] = read_clusters(clustering, network)
+        given["clustering"], notes = read_clusters(clustering, case.network, case.options or ReadOptions())
+        case.warn(*(note for note in notes if note not in case.warnings))
     tuning = Tuning(**given)
     check_number("number of parts", tuning.parts, 1, 100_000, whole=True)
     check_number("share of extra demands from splitting", tuning.split, 0, 100)

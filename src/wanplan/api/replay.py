@@ -95,7 +95,7 @@ def replay(
             case = Case(net, intact, rows, Traffic.of(rows), read_options, [*net.warnings, *rows.warnings])
             warn(case.warnings)
             case.warn(*(f"{rows.origin}: {doubt}" for doubt in spikes_and_gaps(series)))
-            tunings = [tuning_of(method_options | variant.options, net) for variant in variants]
+            tunings = [tuning_of(method_options | variant.options, case) for variant in variants]
             starts, ends, lasting = _clock(series, interval)
             failures = _outages(outages, case, series, (starts, ends), run)
             epochs = epochs_of(starts, ends, failures)

@@ -80,7 +80,7 @@ def solve(
                 network, demands, at=at, fail=fail, default_capacity=default_capacity, options=read_options
             )
             earlier = None if previous is None else previous_plan(previous, case)
-            tuning = tuning_of(method_options, case.network)
+            tuning = tuning_of(method_options, case)
             for name in sorted(method_options.keys() - set(OWN_OPTIONS.get(method, ()))):
                 case.warn(f"--{name.replace('_', '-')} has no effect with --method {method}.")
         with run.stage("ecmp"):

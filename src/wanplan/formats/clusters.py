@@ -13,9 +13,11 @@ _COLUMNS = (Column("node", "name site", required=True), Column("cluster", "regio
 _CLUSTERS = TableKind("the clusters", _COLUMNS, "cluster|region")
 
 
-def read_clusters(source: object, network: Network) -> tuple[int, ...]:
-    """A number for each node."""
-    table = read_table(source, _CLUSTERS, ReadOptions())
+def read_clusters(
+    source: object, network: Network, options: ReadOptions
+) -> tuple[tuple[int, ...], list[str]]:
+    """A number for each node, and warnings."""
+    table = read_table(source, _CLUSTERS, options)
     nodes, names = read_nodes(table, "node", network), read_names(table, "cluster")
     table.refuse_any(names.is_null(), "cluster", "", "Name the cluster of each node.")
     cluster, stated = np.full(len(network.nodes), -1), names.rank("dense").to_numpy()
@@ -25,4 +27,6 @@ def read_clusters(source: object, network: Network) -> tuple[int, ...]:
         raise InputError(
             f"{table.origin} leaves out the node {network.nodes[node]!r}. Give every node a row."
         )
-    return tuple(cluster.tolist())
+    if names.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".").n_unique() < names.n_unique():
+        table.warn("some clusters differ only in how their names are typed, and are kept apart.")
+    return tuple(cluster.tolist()), table.warnings

@@ -34,6 +34,8 @@ def read_outages(
     table, names = read_table(source, _OUTAGES, options), FailureNames(network)
     table.refuse_any(read_names(table, "down").is_null(), "down", "", "Say when it went down.")
     table.refuse_any(read_names(table, "link").is_null(), "link", "", "Say what went down.")
+    if "up" not in table:
+        table.warn("it has no column called up, so links that go down stay down.")
     down, up = _moments(table, series, starts, options)
     table.refuse_any(up < down, "up" if "up" in table else "down", "is before it went down", "Swap the two.")
     outages = []
