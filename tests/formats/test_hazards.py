@@ -100,3 +100,25 @@ def test_equal_links_in_series_are_all_worth_upgrading(tmp_path, method):
     links = saved(tmp_path, "from,to,capacity\na,b,1000\nb,c,1000\n")
     prices = wanplan.solve(links, {("a", "c"): 1500}, method=method).links["price"]
     assert prices.to_list() == approx([0.5, 0, 0.5, 0], abs=0.01)
+
+
+def test_circuits_are_read_as_inventories_name_them(tmp_path):
+    cells = "4x100G", "2 X 2,5 Gbps", "STM-16", "oc192c", "2*STM1", "10GigE", "3"
+    rows = "".join(f"a;n{at};{cell}\n" for at, cell in enumerate(cells))
+    network = wanplan.read_network(saved(tmp_path, f"from;to;Capacity (Gbps)\n{rows}"))
+    assert network.capacity.tolist() == approx([400e3, 5000, 2488.32, 9953.28, 311.04, 10e3, 3000])
+
+
+@pytest.mark.parametrize("cell", ["2x10", "0x10G", "STM-0", "2x10 pallets", "2x1,000M"])
+def test_a_circuit_that_is_unclear_is_refused(tmp_path, cell):
+    with pytest.raises(wanplan.InputError, match="row 2: capacity"):
+        wanplan.read_network(saved(tmp_path, f"from;to;capacity\na;b;{cell}\n"))
+
+
+def test_a_peak_is_the_rate_unless_an_average_stands_beside_it(tmp_path):
+    network = wanplan.read_network(saved(tmp_path, "from,to,capacity\na,b,1\n"))
+    assert wanplan.read_demands(saved(tmp_path, "from,to,Peak Gbps\na,b,2\n"), network).rate.tolist() == [
+        2000
+    ]
+    with pytest.raises(wanplan.InputError, match="both 'Peak' and 'Avg'"):
+        wanplan.read_demands(saved(tmp_path, "from,to,Peak,Avg\na,b,2,1\n"), network)

@@ -18,7 +18,12 @@ from wanplan.model.series import Series
 from wanplan.model.units import rate_factor
 
 _MOST_CLASSES = 1000
-_RATE = Column("rate", "traffic bandwidth bw; demand; volume value", required=True, factor_of=rate_factor)
+_RATE = Column(
+    "rate",
+    "traffic bandwidth bw; demand; volume value; peak p95 average avg mean",
+    required=True,
+    factor_of=rate_factor,
+)
 _CLASS = Column("class", "priority trafficclass")
 _COLUMNS = (
     SOURCE,

@@ -17,6 +17,13 @@ _TIMES = {
     "\N{GREEK SMALL LETTER MU}s": 1e-3,
     "ns": 1e-6,
 }
+_LINE_RATES = {"oc": 51.84, "stm": 155.52}
+_CIRCUIT = re.compile(
+    r"(?:(?P<count>[1-9]\d{0,3}) ?[x*\N{MULTIPLICATION SIGN}] ?)?"
+    r"(?:(?P<family>oc|stm)[- ]?(?P<level>[1-9]\d{0,3})c?"
+    r"|(?P<size>\d{1,6}(?:[.,]\d\d?)?) ?(?P<unit>[a-z/]+))",
+    re.IGNORECASE,
+)
 _DURATIONS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -24,8 +31,18 @@ def rate_factor(unit: str) -> float | None:
     unit = re.sub(r"[\s_]", "", unit)
     if in_bytes := re.fullmatch(r"([kKMGT]?)(?:B/s|Bps|[Bb]ytes?/s)", unit):
         return 8 * _PREFIXES[in_bytes[1].lower()]
-    in_bits = re.fullmatch(r"([kmgt]?)(?:bps|b(?:its?)?(?:/?s(?:ec)?)?)|([kmgt])(?:e|be)?", unit.lower())
+    in_bits = re.fullmatch(r"([kmgt]?)(?:bps|b(?:its?)?(?:/?s(?:ec)?)?)|([kmgt])(?:e|be|ige)?", unit.lower())
     return _PREFIXES[in_bits[1] or in_bits[2] or ""] if in_bits else None
+
+
+def circuit_rate(text: str) -> float | None:
+    """Mbit/s of a circuit as an inventory names it: a SONET or SDH level, or a bundle such as `4x100G`."""
+    parts = _CIRCUIT.fullmatch(text)
+    if parts is None or not (parts["count"] or parts["family"]):
+        return None
+    each = rate_factor(parts["unit"]) if parts["unit"] else _LINE_RATES[parts["family"].lower()]
+    size = float((parts["size"] or parts["level"]).replace(",", "."))
+    return None if each is None else int(parts["count"] or 1) * size * each
 
 
 def time_factor(unit: str) -> float | None:

@@ -6,7 +6,7 @@ import polars as pl
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Floats
-from wanplan.model.units import NUMBER_AND_UNIT, rate_factor
+from wanplan.model.units import NUMBER_AND_UNIT, circuit_rate, rate_factor
 
 _LARGEST = 1e18
 _LARGEST_BITS = np.float64(_LARGEST).view(np.uint64)
@@ -102,7 +102,12 @@ def _spelt_numbers(table: Table, column: Column, cells: pl.Series, way_out: str)
         factors | {"": table.factor_of(column)}, return_dtype=pl.Float64
     )
     numbers = parts.to_series(0).cast(pl.Float64, strict=False) * factor
-    table.refuse_any((numbers.is_null() | misplaced) & ~unstated, column.name, "is not a number", way_out)
+    unread = (numbers.is_null() | misplaced) & ~unstated
+    if column.name == "capacity" and unread.any():
+        named = {cell: circuit_rate(cell) for cell in cells.filter(unread).unique()}
+        circuits = cells.replace_strict(named, default=None, return_dtype=pl.Float64)
+        numbers, unread = circuits.fill_null(numbers), unread & circuits.is_null()
+    table.refuse_any(unread, column.name, "is not a number", way_out)
     return numbers
 
 
