@@ -56,11 +56,11 @@ def near_and_far(_: Path, folder: Path) -> None:
     pairs = wanplan.tunnels(network).group_by("source", "target", maintain_order=True).agg(hops)
     pairs = pairs.sort("links", maintain_order=True).select("source", "target", rate=network.capacity.max())
     for name, demands in (("near", pairs.head(len(pairs) // 2)), ("far", pairs.tail(len(pairs) // 2))):
-        best, *others = wanplan.compare(network, demands, methods="prices,ncflow,pop").methods["value"]
+        best, *others = wanplan.compare(network, demands, methods="prices,ncflow,pop,pop:2").methods["value"]
         split = wanplan.solve(network, demands, method="pop", objective="max-flow", split=0.75).value
         print(
             f"{name}: NCFlow {others[0] / best:.2f}, POP {others[1] / best:.2f}, "
-            f"with splitting {split / best:.2f}"
+            f"with splitting {split / best:.2f}, in two parts {others[2] / best:.2f}"
         )
 
 
