@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from wanplan import traffic
+    from wanplan.api.assign import assign
+    from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
     from wanplan.api.comparison import Comparison
     from wanplan.api.convert import convert
@@ -25,10 +27,12 @@ if TYPE_CHECKING:
     from wanplan.model.demands import Demands
     from wanplan.model.errors import InputError, PlanError, WanplanError
     from wanplan.model.network import Network
+    from wanplan.model.policy import Policy
     from wanplan.model.run import Progress
     from wanplan.model.series import Series
 
 __all__ = [
+    "Assignment",
     "Comparison",
     "Demands",
     "FailureStudy",
@@ -37,11 +41,13 @@ __all__ = [
     "Network",
     "PlanError",
     "Playback",
+    "Policy",
     "Progress",
     "ReadOptions",
     "Series",
     "Solution",
     "WanplanError",
+    "assign",
     "compare",
     "convert",
     "failures",
@@ -57,6 +63,7 @@ __all__ = [
 
 # Loaded on first use, so that `wanplan --help` does not wait for numba and polars.
 _HOMES = {
+    "Assignment": "api.assignment",
     "Comparison": "api.comparison",
     "Demands": "model.demands",
     "FailureStudy": "api.failure_study",
@@ -65,11 +72,13 @@ _HOMES = {
     "Network": "model.network",
     "PlanError": "model.errors",
     "Playback": "api.playback",
+    "Policy": "model.policy",
     "Progress": "model.run",
     "ReadOptions": "formats.options",
     "Series": "model.series",
     "Solution": "api.solution",
     "WanplanError": "model.errors",
+    "assign": "api.assign",
     "compare": "api.compare",
     "convert": "api.convert",
     "failures": "api.failures",

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from wanplan.cli import traffic
+from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
 from wanplan.cli.failures import failures
@@ -23,6 +24,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
+app.command(short_help="Give each endpoint flow one tunnel.")(assign)
 app.command(short_help="Find what breaks when something fails.")(failures)
 app.command(short_help="Set methods side by side on one input.")(compare)
 app.command(short_help="Follow a series of matrices with plans that take time.")(replay)

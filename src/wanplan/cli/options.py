@@ -44,6 +44,9 @@ TunnelsOption = Annotated[str, Option(help="disjoint:K, shortest:K, oblivious:K,
 GapOption = Annotated[
     float, Option(parser=share, metavar="SHARE", help="Stop once a plan is proven this near the best.")
 ]
+TimeLimitOption = Annotated[
+    float | None, Option(metavar="SECONDS", help="Solve for this long at most, and keep the best plan.")
+]
 OutOption = Annotated[Path | None, Option(metavar="DIR", help="Write the tables, summary and report here.")]
 FailOption = Annotated[
     list[str] | None, Option(metavar="LINK,...", help="Plan around these links, node:NAME or group:NAME.")

@@ -29,9 +29,7 @@ def solve(
     tunnels: options.TunnelsOption = DEFAULT_TUNNELS,
     metric: options.PlanMetricOption = None,
     gap: options.GapOption = DEFAULT_GAP,
-    time_limit: Annotated[
-        float | None, Option(metavar="SECONDS", help="Solve for this long at most, and keep the best plan.")
-    ] = None,
+    time_limit: options.TimeLimitOption = None,
     fail: options.FailOption = None,
     previous: Annotated[
         Path | None, Option(metavar="DIR", help="Start from this plan, and move as little traffic as it can.")

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
-from wanplan.model.arrays import Floats
+from wanplan.model.arrays import Bools, Floats
 from wanplan.model.run import Run
 
 
@@ -20,6 +20,8 @@ class LinearProgram:
     matrix: csc_array
     row_low: Floats
     row_high: Floats
+    whole: Bools | None = None
+    """The columns that must be whole numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +30,11 @@ class Answer:
     values: Floats
     """Where the answer is not optimal, whatever HiGHS had reached: it may break any constraint."""
     row_duals: Floats
+    is_feasible: bool
 
 
-def minimize(program: LinearProgram, run: Run) -> Answer:
-    """Solve until done, or until the run must stop."""
+def minimize(program: LinearProgram, run: Run, *, most_nodes: int | None = None) -> Answer:
+    """Solve until done, or until the run must stop, or a MILP's search has visited so many nodes."""
     api: Any = highspy
     rows, columns = program.matrix.shape
     model = api.HighsLp()
@@ -49,6 +52,11 @@ def minimize(program: LinearProgram, run: Run) -> Answer:
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
     }
+    if program.whole is not None:
+        kinds = api.HighsVarType.kContinuous, api.HighsVarType.kInteger
+        model.integrality_ = [kinds[is_whole] for is_whole in program.whole.tolist()]
+        options |= {"solver": "choose", "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 1e-6}
+        options |= {} if most_nodes is None else {"mip_max_nodes": most_nodes}
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.passModel(model)
@@ -59,12 +67,14 @@ def minimize(program: LinearProgram, run: Run) -> Answer:
 
     solver.cbSimplexInterrupt.subscribe(check)
     solver.cbIpmInterrupt.subscribe(check)
+    solver.cbMipInterrupt.subscribe(check)
     solver.run()
     solution = solver.getSolution()
     return Answer(
         solver.getModelStatus() == api.HighsModelStatus.kOptimal,
         _finite(solution.col_value if solution.value_valid else np.zeros(columns)),
         _finite(solution.row_dual if solution.dual_valid else np.zeros(rows)),
+        solver.getInfo().primal_solution_status == api.kSolutionStatusFeasible,
     )
 
 

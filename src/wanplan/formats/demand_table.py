@@ -10,7 +10,7 @@ from wanplan.formats.tables.numbers import read_numbers
 from wanplan.formats.tables.reader import TableKind
 from wanplan.formats.tables.table import Table
 from wanplan.formats.tables.times import read_times
-from wanplan.model.arrays import Ints
+from wanplan.model.arrays import Floats, Ints
 from wanplan.model.demands import Demands
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
@@ -18,18 +18,18 @@ from wanplan.model.series import Series
 from wanplan.model.units import rate_factor
 
 _MOST_CLASSES = 1000
-_RATE = Column(
+RATE = Column(
     "rate",
     "traffic bandwidth bw; demand; volume value; peak p95 average avg mean",
     required=True,
     factor_of=rate_factor,
 )
-_CLASS = Column("class", "priority trafficclass")
+CLASS = Column("class", "priority trafficclass")
 _COLUMNS = (
     SOURCE,
     TARGET,
-    _RATE,
-    _CLASS,
+    RATE,
+    CLASS,
     UNIT,
     Column("time", "timestamp datetime; period"),
     Column("date", "day"),
@@ -42,8 +42,8 @@ def series_of_table(table: Table, network: Network, options: ReadOptions) -> Ser
         nodes=network.nodes,
         source=read_nodes(table, "source", network),
         target=read_nodes(table, "target", network),
-        rate=read_numbers(table, _RATE, "Write Mbit/s as a number, 0 or more, or add a unit, as in 10G."),
-        priority=_classes(table) if "class" in table else None,
+        rate=read_rates(table),
+        priority=read_classes(table) if "class" in table else None,
         origin=table.origin,
         warnings=tuple(table.warnings),
         unread=tuple(table.unread),
@@ -65,11 +65,19 @@ def table_of_series(series: Series) -> pl.DataFrame:
     return pl.DataFrame(columns | ({} if rows.priority is None else {"class": rows.priority}))
 
 
-def _classes(table: Table) -> Ints:
-    way_out = "Number the classes with whole numbers; the lowest is served first."
-    numbers = read_numbers(table, _CLASS, way_out)
-    classes = numbers.astype(np.int64)
-    table.refuse_any(classes != numbers, "class", "is not a whole number", way_out)
+def read_rates(table: Table) -> Floats:
+    return read_numbers(table, RATE, "Write Mbit/s as a number, 0 or more, or add a unit, as in 10G.")
+
+
+def read_classes(table: Table) -> Ints:
+    cells = table.cells["class"]
+    if cells.dtype in (pl.Int32, pl.Int64) and not cells.has_nulls() and (cells >= 0).all():
+        classes: Ints = cells.to_numpy()
+    else:
+        way_out = "Number the classes with whole numbers; the lowest is served first."
+        numbers = read_numbers(table, CLASS, way_out)
+        classes = numbers.astype(np.int64)
+        table.refuse_any(classes != numbers, "class", "is not a whole number", way_out)
     if np.ptp(classes) >= _MOST_CLASSES and len(np.unique(classes)) > _MOST_CLASSES:
         raise InputError(f"{table.origin} is past the limit of {_MOST_CLASSES} classes. Merge some.")
     return classes

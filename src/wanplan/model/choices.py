@@ -15,6 +15,8 @@ ScenarioKind = Literal["links", "nodes", "risk-groups", "link-pairs", "likely"]
 DateOrder = Literal["dmy", "mdy"]
 Module = Literal["smallest", "largest"]
 NetworkFormat = Literal["csv", "graphml", "json"]
+AssignMethod = Literal["auto", "megate", "hash"]
+Preference = Literal["latency", "availability", "cost", "hops"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"

@@ -1,5 +1,6 @@
 """Paths over a network's arcs, and the tunnels of node pairs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -74,6 +75,11 @@ class Tunnels:
         first = starts_of(self.first[pairs + 1] - self.first[pairs])
         paths = self.paths if first[-1] == len(self.paths) else self.paths.take(self.paths_of(pairs)[0])
         return Tunnels(self.source[pairs], self.target[pairs], first, paths)
+
+
+def end_to_end(parts: Sequence[Paths]) -> Paths:
+    hops = np.concatenate([np.diff(each.start) for each in parts])
+    return Paths(starts_of(hops), np.concatenate([each.arcs[: each.start[-1]] for each in parts]))
 
 
 def group_into_tunnels(source: Ints, target: Ints, paths: Paths, node_count: int) -> Tunnels:

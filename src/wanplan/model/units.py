@@ -71,6 +71,26 @@ def parse_share(share: float | str, what: str) -> float:
     return float(match[1]) * factor
 
 
+def parse_latency(latency: float | str, what: str) -> float:
+    """Milliseconds from a number, or from text such as `40ms` or `0.04 s`."""
+    match = re.match(NUMBER_AND_UNIT, str(latency).strip())
+    factor = match and (time_factor(match[2]) if match[2] else 1.0)
+    if not match or not factor or not 0 <= float(match[1]) * factor < math.inf:
+        raise InputError(f"{what} {latency!r} is not a latency. Write one such as 40 or 40ms.")
+    return float(match[1]) * factor
+
+
+def parse_availability(availability: float | str, what: str) -> float:
+    """`99.95`, `99.95%` and `0.9995` are the same."""
+    match = re.match(NUMBER_AND_UNIT, str(availability).strip())
+    if match and (not match[2] or share_factor(match[2])):
+        figure = float(match[1])
+        share = round(figure / 100, 15) if match[2] or figure > 1 else figure
+        if 0 <= share <= 1:
+            return share
+    raise InputError(f"{what} {availability!r} is not an availability. Write one such as 99.95% or 0.9995.")
+
+
 def parse_rate(rate: float | str, what: str) -> float:
     """Mbit/s from a number, or from text such as `10G`, `2.5 Gbps` or `155M`."""
     match = re.match(NUMBER_AND_UNIT, str(rate).strip())

@@ -10,7 +10,7 @@ from wanplan.model.paths import Paths
 from wanplan.model.plan import Plan
 from wanplan.model.traffic import Traffic
 
-_SLACK = 1e-7
+SLACK = 1e-7
 
 
 def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> Floats:
@@ -22,31 +22,31 @@ def verify(network: Network, traffic: Traffic, routable: Bools, plan: Plan) -> F
     capacity, background = network.capacity[arcs.link], network.background[arcs.link]
     load, least_share = np.zeros(len(arcs)), 1.0
     for asked, given in zip(traffic.classes, plan.classes, strict=True):
-        _require(np.isfinite(given.rate).all() and (given.rate > 0).all(), "a rate is not positive")
+        require(np.isfinite(given.rate).all() and (given.rate > 0).all(), "a rate is not positive")
         pair = asked.pairs[given.member]
         broken = broken_paths(network, given.paths, traffic.source[pair], traffic.target[pair])
-        _require(not broken.any(), "a path is broken or loops")
+        require(not broken.any(), "a path is broken or loops")
         share = sum_by(given.member, given.rate, len(asked.pairs)) / asked.demand
-        _require((share <= 1 + _SLACK).all(), "a pair gets more than it asked for")
+        require((share <= 1 + SLACK).all(), "a pair gets more than it asked for")
         least_share = min(least_share, share[routable[asked.pairs]].min(initial=1.0))
         load += given.paths.load(given.rate, len(arcs))
 
     up = capacity > 0
-    _require(not load[~up].any(), "a link with no capacity is used")
+    require(not load[~up].any(), "a link with no capacity is used")
     if plan.objective == "min-mlu":
-        _require(least_share >= 1 - _SLACK, "demand is left unrouted")
+        require(least_share >= 1 - SLACK, "demand is left unrouted")
         value = ((load + background)[up] / capacity[up]).max(initial=0.0)
-        _require(plan.bound <= value * (1 + _SLACK), "the plan beats its bound")
+        require(plan.bound <= value * (1 + SLACK), "the plan beats its bound")
     else:
         spare = np.maximum(capacity - background, 0)
-        _require((load <= spare + _SLACK * capacity).all(), "a link is over capacity")
+        require((load <= spare + SLACK * capacity).all(), "a link is over capacity")
         value = least_share if plan.objective == "concurrent" else sum(c.rate.sum() for c in plan.classes)
         if (
             plan.objective == "max-min"
         ):  # the floor leaves out pairs that higher classes or the background shut out
             value = plan.value
-        _require(value <= plan.bound * (1 + _SLACK), "the plan beats its bound")
-    _require(abs(value - plan.value) <= _SLACK * value, "the stated value is not the plan's")
+        require(value <= plan.bound * (1 + SLACK), "the plan beats its bound")
+    require(abs(value - plan.value) <= SLACK * value, "the stated value is not the plan's")
     return load
 
 
@@ -56,7 +56,7 @@ def broken_paths(network: Network, paths: Paths, source: Ints, target: Ints) -> 
     return _broken(paths.start, paths.arcs, arcs.tail, arcs.head, *ends, len(network.nodes))
 
 
-def _require(holds: object, violation: str) -> None:
+def require(holds: object, violation: str) -> None:
     if not holds:
         raise PlanError(
             f"The plan failed verification: {violation}. This is a fault in wanplan; "

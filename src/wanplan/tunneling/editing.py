@@ -9,7 +9,7 @@ import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints, starts_of, sum_by
 from wanplan.model.compiled import kernel
-from wanplan.model.paths import Paths, Tunnels
+from wanplan.model.paths import Paths, Tunnels, end_to_end
 from wanplan.model.plan import Rates
 
 Finder = Callable[[Ints, Ints, int], Tunnels]
@@ -45,6 +45,13 @@ def numbers_in(tunnels: Tunnels, pair: Ints, paths: Paths) -> Ints:
     return _look_up(tunnels.first, own.start, own.arcs, pair.astype(np.int64), paths.start, paths.arcs)
 
 
+def distinct_paths(pair: Ints, paths: Paths) -> Ints:
+    """For each of these paths, the number of the one that stands for all its equals."""
+    order, counts = np.argsort(pair, kind="stable"), np.bincount(pair)
+    nowhere = np.zeros(len(counts), np.int32)
+    return order[numbers_in(Tunnels(nowhere, nowhere, starts_of(counts), paths.take(order)), pair, paths)]
+
+
 def with_paths_of(tunnels: Tunnels, classes: Sequence[Rates]) -> Tunnels:
     for each in classes:
         tunnels, _ = including(tunnels, each.pair, each.paths)
@@ -72,7 +79,7 @@ def carried_over(rate: Floats, before: Ints) -> Floats:
 def _spliced(tunnels: Tunnels, first: Ints, before: Ints, pair: Ints, new: Paths) -> tuple[Tunnels, Ints]:
     """The paths `before`, grouped by `first`, with each new one after those of its pair. Pairs rise."""
     old = tunnels.paths
-    both = Paths(np.append(old.start, old.start[-1] + new.start[1:]), np.append(old.arcs, new.arcs))
+    both = end_to_end([old, new])
     chosen = np.insert(before, first[pair + 1], len(old) + np.arange(len(new)))
     first = first + starts_of(np.bincount(pair, minlength=len(tunnels)))
     return Tunnels(tunnels.source, tunnels.target, first, both.take(chosen)), np.where(

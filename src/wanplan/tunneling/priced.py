@@ -22,9 +22,14 @@ def distances_from(graph: Graph, length: Floats, roots: Ints) -> Floats:
     """A row for each root, with its distance to every node."""
     nodes = len(graph.out_start) - 1
     source, target = np.repeat(roots, nodes), np.tile(np.arange(nodes), len(roots))
+    return distances_between(graph, length, source, target).reshape(len(roots), nodes)
+
+
+def distances_between(graph: Graph, length: Floats, source: Ints, target: Ints) -> Floats:
+    """Pairs with one source should be neighbours."""
     distance = np.empty(len(source))
     _write_distances(graph, length, source.astype(np.int32), target.astype(np.int32), distance)
-    return distance.reshape(len(roots), nodes)
+    return distance
 
 
 def renew_tunnels(

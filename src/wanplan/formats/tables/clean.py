@@ -1,4 +1,4 @@
-"""The short cut for a clean CSV file: polars reads it straight into the types that are wanted."""
+"""The short cut for a clean CSV or Parquet file: polars reads it straight into the types that are wanted."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from wanplan.formats.options import ReadOptions
 from wanplan.formats.packed import MOST_BYTES, is_plain_file
 from wanplan.formats.tables.columns import Column, match_header
 from wanplan.formats.tables.header import HEAD_BYTES, MOST_COLUMNS, header_of_columns
-from wanplan.formats.tables.table import Table, table_of
+from wanplan.formats.tables.table import MOST_ROWS, Table, check_header, check_rows, table_of
 
 
 def read_clean_table(
@@ -58,6 +58,36 @@ def read_clean_table(
         return None
     table = table_of(frame, columns, name, lambda row: f"row {row + 2}", header.cells)
     table.delimiter, table.decimal, table.units = header.delimiter, options.decimal, options.units
+    return table
+
+
+def read_clean_parquet(
+    source: object, columns: Sequence[Column], types: Mapping[str, pl.DataType], options: ReadOptions
+) -> Table | None:
+    """As `read_clean_table`. Text is converted piece by piece, so that it is never all in memory."""
+    if not isinstance(source, str | os.PathLike) or not is_plain_file(name := os.fspath(source)):
+        return None
+    try:
+        with Path(name).open("rb") as file:
+            if file.read(4) != b"PAR1" or Path(name).stat().st_size > MOST_BYTES:
+                return None
+            file.seek(0)
+            scan = pl.scan_parquet(file)
+            check_rows(name, scan.select(pl.len()).collect().item(), MOST_ROWS)
+            header = scan.collect_schema().names()
+            check_header(header, columns, name)
+            known = {at.position: column for column, at in match_header(header, columns, name).items()}
+            cells = (
+                pl.nth(at).cast(pl.String).cast(types[column]) if column in types else pl.nth(at)
+                for at, column in known.items()
+            )
+            frame = scan.select(cells).collect(engine="streaming")
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        return None
+    if frame.is_empty():
+        return None
+    table = table_of(frame, columns, name)
+    table.decimal, table.units = options.decimal, options.units
     return table
 
 

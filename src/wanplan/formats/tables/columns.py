@@ -17,11 +17,14 @@ class Column:
     required: bool = False
     factor_of: Callable[[str], float | None] | None = None
     """Reads this column's units."""
+    is_last_resort: bool = False
+    """Whether its own name counts only where `synonyms` lists it."""
 
     @cached_property
     def spellings(self) -> list[list[str]]:
         """Groups of headers, the most certain first."""
-        return [[_plain(self.name)], *(group.split() for group in self.synonyms.split(";"))]
+        groups = [group.split() for group in self.synonyms.split(";")]
+        return groups if self.is_last_resort else [[_plain(self.name)], *groups]
 
 
 SOURCE = Column(

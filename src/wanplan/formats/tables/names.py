@@ -42,7 +42,7 @@ def node_type(network: Network) -> pl.Enum | None:
     return None if any(name.startswith("'") for name in network.nodes) else pl.Enum(network.nodes)
 
 
-def read_nodes(table: Table, column: str, network: Network) -> Ints:
+def read_nodes(table: Table, column: str, network: Network, hint: str = "") -> Ints:
     """The index of the node that each cell names."""
     cells = table.cells[column]
     if isinstance(cells.dtype, pl.Enum) or cells.dtype == pl.String:
@@ -56,7 +56,7 @@ def read_nodes(table: Table, column: str, network: Network) -> Ints:
     nodes = names.replace_strict(known, default=None, return_dtype=pl.Int32)
     for row in nodes.is_null().arg_true()[:1]:
         way_out = nearest(names[row] or "", known) + "Use a name that its links use, or list it in --nodes."
-        table.refuse(row, column, f"is not a node of {network.origin}", way_out)
+        table.refuse(row, column, f"is not a node of {network.origin}", f"{way_out} {hint}".strip())
     return nodes.to_numpy(writable=True)
 
 

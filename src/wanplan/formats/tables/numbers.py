@@ -55,6 +55,21 @@ def read_numbers(
     return values if default is None else np.where(np.isnan(values), default, values)
 
 
+def read_availabilities(table: Table, column: Column, default: float | None = None) -> Floats:
+    """`99.95`, `99.95%` and `0.9995` are the same."""
+    way_out = "Write a probability or a percentage, as in 0.9995 or 99.95%."
+    figures = read_numbers(table, column, way_out, default)
+    if column.name not in table:
+        return figures
+    is_bare = ~table.cells[column.name].cast(pl.String).str.contains("%|[pP]").fill_null(False).to_numpy()
+    # Under a header that says percent, a spreadsheet's cell still holds 0.9995.
+    factor = table.factor_of(column)
+    figures = np.where(is_bare, figures / factor, figures)
+    figures = np.where(is_bare & (figures > 1), figures / 100, figures).round(15)
+    table.refuse_any(figures > 1, column.name, "is over 100%", way_out)
+    return figures
+
+
 def _with_units_of_rows(table: Table, column: Column, cells: pl.Series) -> pl.Series:
     units = table.cells["unit"].cast(pl.String).str.strip_chars().fill_null("")
     if unknown := [unit for unit in units.unique(maintain_order=True) if unit and not rate_factor(unit)]:

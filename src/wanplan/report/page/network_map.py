@@ -22,15 +22,15 @@ _HELP = (
 def network_map(
     network: Network,
     views: Sequence[dict[str, Any]],
-    failures: Sequence[dict[str, Any]],
-    demands: dict[str, Any],
-    note: str,
+    failures: Sequence[dict[str, Any]] = (),
+    demands: dict[str, Any] | None = None,
+    note: str = "",
 ) -> Section | None:
     arcs = network.arcs
     if len(arcs) > _MOST_ARCS or len(network.nodes) > _MOST_ARCS:
         return notes("Map", [f"Networks of over {_MOST_ARCS:,} nodes or link directions are not drawn."])
     places, by_coordinates = node_places(network)
-    if len(demands["row"]) < demands["of"]:
+    if demands and len(demands["row"]) < demands["of"]:
         note += f" The {len(demands['row']):,} largest or hardest hit demands are on offer."
     x, y = places.round(5).T.tolist()
     return {
@@ -45,7 +45,7 @@ def network_map(
         },
         "views": views,
         "failures": failures,
-        "demands": demands,
+        "demands": demands or {"row": [], "source": []},
         "help": " ".join(
             [_HELP, *["Places come from a layout, not from coordinates."] * (not by_coordinates), note]
         ),

@@ -1,0 +1,1 @@
+"""One tunnel for each endpoint flow."""

@@ -1,0 +1,70 @@
+"""Reading back the files of an earlier assignment, for a network and flows that may have changed since."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.endpoint_flows import FlowTable
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.packed import is_plain_file
+from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.ids import comparable, read_ids, read_unique_ids, rows_in
+from wanplan.formats.tables.names import read_names
+from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.formats.tunnels import paths_that_exist
+from wanplan.model.endpoint_flows import BROKEN, NEW, UNCARRIED, EarlierTunnels
+from wanplan.model.errors import InputError
+from wanplan.model.network import Network
+
+_TUNNEL = Column("tunnel", required=True)
+_ASSIGNMENT = TableKind("the previous assignment", (Column("flow", required=True), _TUNNEL), "")
+_TUNNELS = TableKind("the previous tunnels", (_TUNNEL, SOURCE, TARGET, Column("links", required=True)), "")
+_AS_WRITTEN = "Give the files as wanplan wrote them."
+
+
+def assignment_files(folder: Path) -> tuple[Path, Path]:
+    files = folder / "assignment.parquet", folder / "tunnels.csv"
+    for file in files:
+        if not is_plain_file(file):
+            raise InputError(
+                f"{folder} holds no {file.name}. Give --previous the --out folder of an earlier assign."
+            )
+    return files
+
+
+def read_earlier(assignment: object, tunnels: object, network: Network, today: FlowTable) -> EarlierTunnels:
+    listed = read_table(tunnels, _TUNNELS, ReadOptions(), may_be_empty=True)
+    ids, cells = read_unique_ids(listed, "tunnel"), read_names(listed, "links")
+    numbers = ids.cast(pl.Int64, strict=False)
+    listed.refuse_any(numbers.is_null(), "tunnel", "is not a whole number", _AS_WRITTEN)
+    listed.refuse_any(cells.is_null(), "links", "", _AS_WRITTEN)
+    source, target = (
+        read_names(listed, end).cast(pl.Enum(network.nodes), strict=False).to_physical().cast(pl.Int32)
+        for end in ("source", "target")
+    )
+    if source.null_count() == len(source) > 0:
+        raise InputError(f"{listed.origin} has no node of {network.origin}. Give a result for this network.")
+    known = (source.is_not_null() & target.is_not_null()).arg_true().to_numpy()
+    ends = source.fill_null(-1).to_numpy(), target.fill_null(-1).to_numpy()
+    sound, paths = paths_that_exist(cells[known], ends[0][known], ends[1][known], network)
+    sound = known[sound]
+    number = np.full(len(listed) + 1, BROKEN, np.int32)
+    number[sound], number[-1] = np.arange(len(sound)), UNCARRIED
+
+    chosen = read_table(assignment, _ASSIGNMENT, ReadOptions())
+    row = rows_in(chosen.cells["tunnel"].cast(pl.Int64, strict=False), numbers)
+    if row.null_count() > chosen.cells["tunnel"].null_count():
+        is_unknown = row.is_null() & chosen.cells["tunnel"].is_not_null()
+        chosen.refuse_any(is_unknown, "tunnel", f"is not in {listed.origin}", _AS_WRITTEN)
+    of_flow = number[row.fill_null(len(listed)).to_numpy()]
+    now, then = comparable(today.ids, read_ids(chosen, "flow"))
+    if not now.equals(then):
+        place = rows_in(*comparable(today.ids, read_unique_ids(chosen, "flow")))
+        of_flow = np.append(of_flow, np.int32(NEW))[place.fill_null(len(then)).to_numpy()]
+    # The marks for no tunnel index from the end, where nothing matches.
+    source_of, target_of = (np.append(end[sound], np.full(3, -1, np.int32)) for end in ends)
+    is_elsewhere = (source_of[of_flow] != today.flows.source) | (target_of[of_flow] != today.flows.target)
+    of_flow[is_elsewhere & (of_flow >= 0)] = BROKEN
+    next_id = int(numbers.to_numpy().max(initial=-1)) + 1
+    return EarlierTunnels(source_of[:-3], target_of[:-3], paths, numbers.to_numpy()[sound], next_id, of_flow)

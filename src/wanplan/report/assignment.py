@@ -1,0 +1,176 @@
+"""An assignment as text and as a page."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from wanplan.endpoints.planner import Served
+from wanplan.endpoints.routes import default_preference
+from wanplan.model.arrays import Floats, Ints
+from wanplan.model.load import overloaded_count, utilization_of
+from wanplan.report.assignment_tables import AssignmentTables, path_figures
+from wanplan.report.page.document import (
+    LINE_COLORS,
+    MOST_ROWS,
+    Section,
+    Style,
+    chart,
+    facts,
+    notes,
+    render,
+    table,
+)
+from wanplan.report.page.network_map import network_map, view
+from wanplan.report.text import labelled, rate_text, section, some_of
+
+_MOST_CURVES = len(LINE_COLORS)
+_POINTS = np.linspace(0, 1, 201)
+_HASHING = "Hashing is conventional TE: one plan for all classes, with flows hashed by its split ratios."
+
+
+def assignment_text(summary: dict[str, Any]) -> str:
+    classes = [
+        (
+            str(row["class"]),
+            _policy_text(row),
+            f"{row['carried_flows']:,} of {row['flows']:,}",
+            f"{row['carried'] / (row['demand'] or 1):.2%} of {rate_text(row['demand'])}",
+            *(
+                "-" if row[name] is None else format(row[name], style)
+                for name, style in (("gap", ".3%"), ("mean_latency", ".4g"), ("stretch", ".3f"))
+            ),
+        )
+        for row in summary["classes"]
+    ]
+    header = "Class", "Policy", "Flows", "Carried", "Gap", "Mean ms", "Stretch"
+    lost = [
+        (reason, f"{each['flows']:,} flows", rate_text(each["rate"]))
+        for reason, each in summary["unassigned"].items()
+    ]
+    parts = labelled(*_facts(summary)), section("Classes", [header, *classes]), section("No tunnel", lost)
+    return "\n\n".join(filter(None, parts))
+
+
+def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    share = summary["carried"] / (summary["demand"] or 1)
+    rows = [
+        ("Flows", f"{summary['carried_flows']:,} of {summary['flows']:,}, on {summary['tunnels']:,} tunnels"),
+        ("Carried", f"{rate_text(summary['carried'])} of {rate_text(summary['demand'])} ({share:.2%})"),
+        ("Peak load", f"{summary['max_utilization']:.1%}"),
+    ]
+    if summary["gap"] is not None:
+        rows.append(("Gap", f"{summary['gap']:.3%} at most, to split flows over {summary['bound_covers']}"))
+    if summary["failed"]:
+        rows.append(("Down", some_of(summary["failed"])))
+    if changes := summary["changes"]:
+        counts = (f"{each['flows']:,} {kind} ({rate_text(each['rate'])})" for kind, each in changes.items())
+        rows.append(("Changes", ", ".join(counts)))
+    return [*rows, ("Method", f"{summary['method']}, solved in {summary['seconds']['solve']:.2f} s")]
+
+
+def _policy_text(row: dict[str, Any]) -> str:
+    latency, availability = row["max_latency"], row["min_availability"]
+    return (
+        str(row["prefer"])
+        + ("" if latency is None else f", at most {latency:g} ms")
+        + ("" if availability is None else f", at least {100 * availability:.10g}% up")
+    )
+
+
+def assignment_page(tables: AssignmentTables, summary: dict[str, Any], hashed: list[Served] | None) -> bytes:
+    """`hashed` is the baseline, unless the assignment is that itself."""
+    network, arcs, delay = tables.network, len(tables.load), default_preference(tables.network)
+    unit = "ms" if delay == "latency" else "hops"
+    per_tunnel = path_figures(network, tables.outcome.paths, delay)
+    ours = [(per_tunnel[own], rate) for own, rate in map(tables.carried_by, range(len(tables.policies)))]
+    theirs = [(path_figures(network, each.paths, delay), each.rates()) for each, _ in hashed or ()]
+    rows = pl.DataFrame(summary["classes"], infer_schema_length=None).with_columns(
+        policy=pl.Series(map(_policy_text, summary["classes"])), **_figures("", ours, summary)
+    )
+    views, headline = [view("Assignment", tables.utilization)], _facts(summary)
+    if hashed:
+        rows = rows.with_columns(**_figures("hashed_", theirs, summary))
+        utilization = utilization_of(network, np.sum([each.load(arcs) for each, _ in hashed], axis=0))
+        views.append(view("Hashing", utilization))
+        overload = f"{overloaded_count(utilization):,} link directions overloaded"
+        headline.append(("Hashing", f"peak load {utilization.max(initial=0.0):.1%}, {overload}"))
+    carried: dict[str, tuple[str, Style]] = {
+        "class": ("Class", "text"),
+        "policy": ("Policy", "text"),
+        "demand": ("Demand", "rate"),
+        "share": ("Carried", "share"),
+        "hashed_share": ("If hashed", "share"),
+        "gap": ("Proven gap", "share"),
+    }
+    delays: dict[str, tuple[str, Style]] = {
+        "class": ("Class", "text"),
+        "mean": (f"Mean ({unit})", "number"),
+        "hashed_mean": ("If hashed", "number"),
+        "p99": (f"99% within ({unit})", "number"),
+        "hashed_p99": ("If hashed", "number"),
+    }
+    lost: dict[str, tuple[str, Style]] = {
+        name: (name.title(), "rate" if name == "rate" else "text")
+        for name in ("flow", "source", "target", "class", "rate", "reason")
+    }
+    largest = tables.unassigned(MOST_ROWS).with_columns(pl.col("flow", "class", "reason").cast(pl.String))
+    sections = [
+        network_map(network, views),
+        facts("Result", headline),
+        table("Carried", rows, carried, note=_HASHING if hashed else ""),
+        table("Latency", rows, delays, note="Of the carried traffic, weighted by rate."),
+        _distribution(tables, ours, theirs, unit),
+        table("Largest flows without a tunnel", largest, lost, note="assignment.parquet lists them all."),
+        notes("Warnings", summary["warnings"]),
+    ]
+    return render(f"Flows on {Path(network.origin).name}", Path(tables.table.origin).name, sections)
+
+
+def _figures(
+    prefix: str, classes: list[tuple[Floats, Floats]], summary: dict[str, Any]
+) -> dict[str, pl.Series]:
+    rows = [
+        (total / (row["demand"] or 1), delay @ rate / total, _quantiles(delay, rate, np.array([0.99]))[0])
+        if (total := rate.sum())
+        else (0.0, None, None)
+        for (delay, rate), row in zip(classes, summary["classes"], strict=True)
+    ]
+    names = [prefix + name for name in ("share", "mean", "p99")]
+    return pl.DataFrame(rows, dict.fromkeys(names, pl.Float64), orient="row").to_dict()
+
+
+def _quantiles(delay: Floats, rate: Floats, shares: Floats) -> Floats:
+    order = np.flatnonzero(rate)[np.argsort(delay[rate > 0])]
+    reached = np.cumsum(rate[order])
+    places: Ints = np.searchsorted(reached, shares * reached[-1])
+    return delay[order[places]]
+
+
+def _distribution(
+    tables: AssignmentTables,
+    ours: list[tuple[Floats, Floats]],
+    theirs: list[tuple[Floats, Floats]],
+    unit: str,
+) -> Section | None:
+    traces = [
+        {
+            "name": f"Class {tables.table.flows.classes[rank]}{suffix}",
+            "x": _quantiles(delay, rate, _POINTS).round(6).tolist(),
+            "y": _POINTS.round(6).tolist(),
+            "mode": "lines",
+            "line": {"color": LINE_COLORS[rank], "dash": dash},
+        }
+        for suffix, dash, classes in (("", "solid", ours), (", hashed", "dot", theirs))
+        for rank, (delay, rate) in enumerate(classes[:_MOST_CURVES])
+        if rate.any()
+    ]
+    layout = {
+        "xaxis": {"title": {"text": f"Latency ({unit})"}, "rangemode": "tozero"},
+        "yaxis": {"tickformat": ".0%", "title": {"text": "Of the carried traffic"}},
+        "hovermode": "closest",
+        "showlegend": True,
+    }
+    note = f"The first {_MOST_CURVES} classes." * (len(ours) > _MOST_CURVES)
+    return chart("Latency distribution", traces, layout, note, height=340) if traces else None
