@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods quality quality-methods
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -28,6 +28,9 @@ bench-failures: .venv/installed
 
 bench-methods: .venv/installed
 	$(BIN)/python -m benchmarks.methods $(DATA)
+
+bench-assign: .venv/installed
+	$(BIN)/python -m benchmarks.assign $(DATA)/../reference
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality $(DATA)/../reference

@@ -72,15 +72,19 @@ def peer_seconds(python: str, peer: str, files: tuple[Path, Path]) -> float:
     return result["seconds"]
 
 
+def measured_command(command: list, **environment: str) -> tuple[float, float]:
+    """Wall seconds and peak megabytes."""
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *command], env=os.environ | environment)
+    return time.perf_counter() - began, int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
 def whole_command(files: tuple[Path, Path], *options: str, **environment: str) -> tuple[float, float, dict]:
     """Wall seconds, peak megabytes and the summary of one run from files to files."""
     out = files[0].with_name("out")
     command = [sys.executable, "-m", "wanplan", "solve", *files, "--objective", "max-flow", "--out", out]
-    command += options
-    began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *command], env=os.environ | environment)
-    megabytes = int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return time.perf_counter() - began, megabytes, json.loads((out / "summary.json").read_text())
+    measured = measured_command([*command, *options], **environment)
+    return *measured, json.loads((out / "summary.json").read_text())
 
 
 def main(pdlp_python: str, folder: Path) -> None:

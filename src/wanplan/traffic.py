@@ -1,8 +1,9 @@
 """The `wanplan traffic` commands. The names in `__all__` are public."""
 
+from wanplan.api.endpoints import EndpointTraffic, endpoints
 from wanplan.api.from_flows import from_flows
 from wanplan.api.generate import generate
 from wanplan.api.measurement import Measurement
 from wanplan.api.pick import pick
 
-__all__ = ["Measurement", "from_flows", "generate", "pick"]
+__all__ = ["EndpointTraffic", "Measurement", "endpoints", "from_flows", "generate", "pick"]

@@ -160,6 +160,20 @@ def test_names_stay_text(show, command, tmp_path):
     assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
 
 
+def test_an_assignment_is_set_beside_hashing_and_its_ids_stay_text(show):
+    links = TRIANGLE.with_columns(latency=pl.Series([1, 5, 5]), capacity=100)
+    hostile = "</script><img src=x onerror='window.ran=1'>"
+    flows = pl.DataFrame({"flow": [hostile, *map(str, range(180))], "rate": [101] + [1] * 180})
+    flows = flows.with_columns(source=pl.lit("a"), target=pl.lit("b"), qos=pl.Series([3] + [1, 2] * 90))
+    page = show(wanplan.assign(links, flows))
+    assert text_of(table(page, "Largest flows without a tunnel"), "td")[::5] == [hostile, "too large"]
+    _, mean, hashed, *_ = text_of(table(page, "Latency"), "tbody tr:first-child td")
+    assert float(mean) == 1 and 4 < float(hashed) < 7
+    assert {"Class 1", "Class 1, hashed"} <= set(text_of(page, ".legendtext"))
+    choose(page, "view", "Hashing")
+    assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
+
+
 def test_a_plan_with_nothing_to_carry_has_a_report(show):
     assert "0 Mbit/s of 0 Mbit/s (100.00%)" in text_of(show(wanplan.solve(TRIANGLE, {("a", "b"): 0})), "dd")
 

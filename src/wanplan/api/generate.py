@@ -4,23 +4,21 @@ import numpy as np
 import polars as pl
 
 from wanplan.api.checks import check_number, check_seed, check_threads, warn
+from wanplan.api.scale import Scale
 from wanplan.formats.demand_table import table_of_series
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.table import MOST_ROWS
 from wanplan.formats.tables.times import parse_time, time_label
 from wanplan.matrices.models import drifting, model_matrix
-from wanplan.matrices.scaling import factor_for_utilization
 from wanplan.model.choices import DEFAULT_TUNNELS, TrafficModel, check_choice
 from wanplan.model.demands import Demands
 from wanplan.model.errors import InputError
 from wanplan.model.run import Run
 from wanplan.model.series import Series
-from wanplan.model.units import parse_duration, parse_rate, parse_share
-from wanplan.tunneling.rules import Rule
+from wanplan.model.units import parse_duration, parse_share
 
 _MOST_NODES = 10_000
-_DEFAULT_UTILIZATION = 0.5
 
 
 def generate(
@@ -61,14 +59,7 @@ def generate(
     drift = parse_share(drift, "The drift")
     if not 0 <= drift <= 1:
         raise InputError(f"A drift of {drift:g} is {drift:.0%}. Give one up to 100%, such as 5%.")
-    if utilization is not None and total is not None:
-        raise InputError("A matrix can be scaled to a utilization or to a total, not to both. Give one.")
-    peak = parse_share(_DEFAULT_UTILIZATION if utilization is None else utilization, "The utilization")
-    check_number("utilization", peak, 1e-9, 1000)
-    wanted = None if total is None else parse_rate(total, "The total")
-    rule = Rule.parse(tunnels)
-    if rule is None:
-        raise InputError(f"Cannot scale over tunnels {tunnels!r}. Use disjoint:K, shortest:K or any.")
+    scale = Scale.of(utilization, total, tunnels)
     times = _times(start, interval, steps)
 
     need_capacity = total is None or model == "gravity"
@@ -93,14 +84,7 @@ def generate(
             warn(
                 [f"{net.origin}: {pairs - len(rate):,} of {pairs:,} pairs have no path, and get no traffic."]
             )
-        if peak > 10:
-            warn([f"A utilization of {peak:g} is {peak:.0%}. For {peak:g} percent, write {peak:g}%."])
-        if wanted is None:
-            rate = rate * factor_for_utilization(
-                net, Demands(net.nodes, source, target, rate), peak, rule, run
-            )
-        else:
-            rate = rate * (wanted / rate.sum())
+        rate = rate * scale.factor(net, Demands(net.nodes, source, target, rate), run)
     rates = np.concatenate(list(drifting(rate, steps, drift, random)))
     rows = Demands(net.nodes, np.tile(source, steps), np.tile(target, steps), rates)
     return table_of_series(Series(rows, np.repeat(np.arange(steps), len(rate)), times))

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Make, measure and pick traffic matrices.")
 
 _OutFile = Annotated[Path, Option(metavar="FILE", help="Write the demands here, as CSV or as .parquet.")]
+_UtilizationOption = Annotated[
+    str | None, Option(metavar="SHARE", help="Of the busiest link under the best routing. Default: 50%.")
+]
+_TotalOption = Annotated[str | None, Option(metavar="RATE", help="Scale to this sum instead, such as 2T.")]
+_TunnelsOption = Annotated[str, Option(help="What the best routing may use.")]
 
 
 @app.command(short_help="Make demands from a traffic model.")
@@ -28,13 +33,9 @@ def generate(
     *,
     out: _OutFile,
     model: Annotated[TrafficModel, Option(help="How traffic is spread over the pairs.")] = "gravity",
-    utilization: Annotated[
-        str | None, Option(metavar="SHARE", help="Of the busiest link under the best routing. Default: 50%.")
-    ] = None,
-    total: Annotated[
-        str | None, Option(metavar="RATE", help="Scale to this sum instead, such as 2T.")
-    ] = None,
-    tunnels: Annotated[str, Option(help="What the best routing may use.")] = DEFAULT_TUNNELS,
+    utilization: _UtilizationOption = None,
+    total: _TotalOption = None,
+    tunnels: _TunnelsOption = DEFAULT_TUNNELS,
     decay: Annotated[float, Option(help="poisson: the factor on the mean for each hop.")] = 0.5,
     mean: Annotated[float, Option(help="poisson: the mean count before any decay.")] = 1000.0,
     steps: Annotated[int, Option(help="How many matrices.")] = 1,
@@ -71,6 +72,53 @@ def generate(
         )
 
     _write_demands(out, input_files(network, options=read_options), make, model, as_json=as_json)
+
+
+@app.command(short_help="Make endpoint flows for assign.")
+@reads_input
+def endpoints(
+    network: options.NetworkArgument,
+    *,
+    out: Annotated[Path, Option(metavar="DIR", help="Write flows.parquet and endpoints.parquet here.")],
+    flows: Annotated[int, Option(metavar="N", help="How many flows.")] = 100_000,
+    endpoints: Annotated[
+        int | None, Option(metavar="N", help="How many endpoints. Default: one for every ten flows.")
+    ] = None,
+    classes: Annotated[str, Option(metavar="SHARES", help="Of the flows, from class 1 on.")] = "10%,60%,30%",
+    shape: Annotated[float, Option(help="Of the sites' Weibull sizes. Lower is more uneven.")] = 0.8,
+    spread: Annotated[float, Option(help="The standard deviation of the rates' logarithms.")] = 2.0,
+    utilization: _UtilizationOption = None,
+    total: _TotalOption = None,
+    tunnels: _TunnelsOption = DEFAULT_TUNNELS,
+    default_capacity: options.DefaultCapacityOption = None,
+    threads: options.ThreadsOption = None,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+    read_options: ReadOptions,
+) -> None:
+    """Put endpoints at the sites, and make heavy-tailed flows between them in several classes."""
+    from wanplan.api.endpoints import ENDPOINT_FILES
+    from wanplan.api.endpoints import endpoints as generate
+    from wanplan.formats.output import check_folder, input_files
+
+    check_folder(out, ENDPOINT_FILES, input_files(network, options=read_options))
+    made = generate(
+        network,
+        flows=flows,
+        endpoints=endpoints,
+        classes=classes,
+        shape=shape,
+        spread=spread,
+        utilization=utilization,
+        total=total,
+        tunnels=tunnels,
+        default_capacity=default_capacity,
+        read_options=read_options,
+        threads=threads,
+        seed=seed,
+    )
+    made.write(out)
+    show(made.summary, f"{made}, in {out}", as_json=as_json)
 
 
 @app.command("from-flows", short_help="Measure demands from flow records or captures.")

@@ -13,10 +13,12 @@ from wanplan.endpoints.sites import Task, plan_sites
 from wanplan.model.arrays import Bools, Floats, Ints, sum_by
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.endpoint_flows import UNCARRIED, EarlierTunnels
-from wanplan.model.gap import gap_between
+from wanplan.model.gap import EXACT, gap_between
 from wanplan.model.paths import Paths
 from wanplan.model.plan import Rates
 from wanplan.tunneling.editing import distinct_paths, laid_on, numbers_in, with_paths_of
+
+_LOOSEST, _FEW_ROUNDS = 0.05, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +43,38 @@ def kept_of(flows: Flows, routes: Routes, earlier: EarlierTunnels, tunnel: Ints,
     return Kept(Placement(flows, pair, earlier.paths.take(usable), number[tunnel]), tunnel == UNCARRIED)
 
 
-def repaired(task: Task, kept: Kept, room: Floats, held: Floats) -> Placement:
+def repaired(task: Task, kept: Kept, room: Floats, held: Floats, bound: float) -> Placement:
     """Flows stay where they fit. The others take spare capacity, and then what lower classes have `held`.
 
-    Flows that were not carried before take only spare capacity.
+    Flows that were not carried before take only spare capacity, and only if the class is short of its gap.
     """
     placement = kept.placement.copy()
     _release(placement, placement.paths, room - placement.load(len(room)), 1e-9 * task.capacity)
     placement.rest(kept.was_uncarried)
-    if (placement.choice == WAITING).any():
-        placement, _ = placed(task, placement, room - held)
-    if held.any() and (placement.choice == WAITING).any():
-        placement, _ = placed(task, placement, room)
+    placement = _topped_up(task, placement, room - held, bound)
+    if held.any():
+        placement = _topped_up(task, placement, room, bound)
     placement.wake()
-    return placed(task, placement, room - held)[0] if kept.was_uncarried.any() else placement
+    is_short = _may_all_fit(placement, bound) or gap_between(placement.carried(), bound) > task.gap
+    if is_short and kept.was_uncarried.any():
+        placement = _topped_up(task, placement, room - held, bound)
+    return placement
+
+
+def _topped_up(task: Task, placement: Placement, room: Floats, bound: float) -> Placement:
+    """The gap is a share of the whole class, so a small addition need not be as exact."""
+    if not (placement.choice == WAITING).any():
+        return placement
+    most = min(float(placement.waiting().sum()), bound - placement.carried())
+    gap = task.gap * SITE_SHARE * bound / most if most > 0 else np.inf
+    task = replace(task, gap=max(min(gap, _LOOSEST), task.gap))
+    if _may_all_fit(placement, bound):
+        return placed(task, placement, room)[0]
+    return placed(task, placement, room, _FEW_ROUNDS)[0]
+
+
+def _may_all_fit(placement: Placement, bound: float) -> bool:
+    return bool(bound >= placement.flows.rate.sum() * (1 - EXACT))
 
 
 def improved(task: Task, placement: Placement, room: Floats, bound: float) -> Placement:

@@ -76,8 +76,8 @@ def assign_from(brief: Brief, earlier: EarlierTunnels, *, only_what_must: bool) 
     for rank, own in enumerate(kept):
         task = brief.task(_with_kept_paths(brief.routes[rank], own))
         demand = Placement.empty(own.placement.flows, len(room)).waiting()
-        bound = plan_sites(task, demand, room, task.gap * SITE_SHARE).bound
-        placement = repaired(task, own, room, loads[rank + 1 :].sum(axis=0))
+        bound = plan_sites(replace(task, wants_short=False), demand, room, task.gap * SITE_SHARE).bound
+        placement = repaired(task, own, room, loads[rank + 1 :].sum(axis=0), bound)
         if not only_what_must:
             placement = improved(task, placement, room, bound)
         classes.append(Served(placement, bound))

@@ -15,13 +15,14 @@ from wanplan.model.gap import EXACT, gap_between
 SITE_SHARE = 0.4
 """Of the gap. The rest is for what packing loses."""
 
-_MOST_ROUNDS, _PATIENCE = 20, 4
+_PATIENCE = 4
+"""Give up after this many rounds that carried no more."""
 
 _ALL_BUT = 1e-5
 """The gap of the site plan where everything may fit. The last pass finds room for so little."""
 
 
-def placed(task: Task, start: Placement, room: Floats) -> tuple[Placement, float]:
+def placed(task: Task, start: Placement, room: Floats, rounds: int = 20) -> tuple[Placement, float]:
     """A copy with as much of the waiting flows placed as fits, and the splittable bound on that amount.
 
     `room` is what the class has in all, the load of its placed flows included.
@@ -29,7 +30,7 @@ def placed(task: Task, start: Placement, room: Floats) -> tuple[Placement, float
     pinned, best, before = start.copy(), start, start.carried()
     routable = float(start.waiting() @ (np.diff(task.routes.tunnels.first) > 0))
     most, bound, gap, last_gain = -1.0, np.inf, task.gap * SITE_SHARE, 0
-    for attempt in range(_MOST_ROUNDS):
+    for attempt in range(rounds):
         spare = spare_of(pinned, room)
         plan = plan_sites(task, pinned.waiting(), spare, gap)
         bound = bound if attempt else plan.bound

@@ -7,8 +7,9 @@ import numpy as np
 
 from wanplan.endpoints.routes import Routes
 from wanplan.flow.bounds import first_proof, is_settled, prove, tighter
+from wanplan.flow.prices.shortest import shortest_by_prices
 from wanplan.flow.problem import Goal, Problem, Proof, Routing, Start
-from wanplan.flow.solvers import solve_with
+from wanplan.flow.solvers import pick_solver, solve_with
 from wanplan.model.arrays import Floats
 from wanplan.model.choices import Solver
 from wanplan.model.plan import Rates
@@ -32,6 +33,8 @@ class Task:
     gap: float
     solver: Solver
     run: Run
+    wants_short: bool = True
+    """Whether to go on, once enough is carried, until the paths are nearly as short as they can be."""
 
 
 class SitePlan(NamedTuple):
@@ -65,7 +68,15 @@ def plan_sites(task: Task, demand: Floats, room: Floats, gap: float, stay: Rates
     if graph is not None and routes.limits.can_bind:
         routing, proof = _solve_within_limits(task, problem, graph)
     else:
-        routing, proof = solve_with(task.solver, replace(problem, graph=graph), task.run)
+        problem = replace(problem, graph=graph)
+        routing, proof = solve_with(task.solver, problem, task.run)
+    solver = (
+        pick_solver(tunnels, gap, any_path=problem.graph is not None)
+        if task.solver == "auto"
+        else task.solver
+    )
+    if task.wants_short and stay is None and solver == "prices" and not task.run.must_stop:
+        routing = shortest_by_prices(replace(problem, gap=2 * gap), routing, proof, task.run)
     used = np.flatnonzero(routing.flow.rate)
     used = used[np.lexsort((routing.tunnels.paths.total(routes.length)[used], routing.tunnels.pair[used]))]
     shares = Rates(

@@ -33,7 +33,7 @@ def fast_subset_sum(sizes: Floats, room: float, epsilon: float) -> Bools:
     Clustering loses under two clusters' least size, and normalising under one step for each cluster.
     """
     if sizes.sum() <= room or room <= 0:
-        return np.full(len(sizes), sizes.sum() <= room)
+        return sizes <= room
     start, totals = _clusters(sizes, epsilon * room / 3)
     taken = np.zeros(len(sizes), np.bool_)
     for cluster in _best_clusters(totals, room, epsilon * epsilon * room / 9):
