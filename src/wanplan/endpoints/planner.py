@@ -16,6 +16,7 @@ from wanplan.endpoints.rounding import SITE_SHARE, placed, spare_of
 from wanplan.endpoints.routes import Routes, routes_of
 from wanplan.endpoints.sites import Task, never_idle, plan_sites
 from wanplan.endpoints.subset_sum import pack_by_subset_sums
+from wanplan.flow.solvers import pick_solver
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.choices import Solver
 from wanplan.model.endpoint_flows import EarlierTunnels
@@ -49,7 +50,11 @@ class Brief:
         return np.maximum(network.capacity * (1 + _ROUNDING) - network.background, 0)[network.arcs.link]
 
     def task(self, routes: Routes) -> Task:
-        return Task(routes, self.network.capacity[self.network.arcs.link], self.gap, self.solver, self.run)
+        """The whole class picks the solver: on a large network the LP is slow even for a few of its pairs."""
+        solver = self.solver
+        if solver == "auto":
+            solver = pick_solver(routes.tunnels, self.gap, any_path=routes.any_path)
+        return Task(routes, self.network.capacity[self.network.arcs.link], self.gap, solver, self.run)
 
 
 class Served(NamedTuple):

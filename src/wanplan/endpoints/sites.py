@@ -9,7 +9,7 @@ from wanplan.endpoints.routes import Routes
 from wanplan.flow.bounds import first_proof, is_settled, prove, tighter
 from wanplan.flow.prices.shortest import shortest_by_prices
 from wanplan.flow.problem import Goal, Problem, Proof, Routing, Start
-from wanplan.flow.solvers import pick_solver, solve_with
+from wanplan.flow.solvers import solve_with
 from wanplan.model.arrays import Floats
 from wanplan.model.choices import Solver
 from wanplan.model.plan import Rates
@@ -70,12 +70,7 @@ def plan_sites(task: Task, demand: Floats, room: Floats, gap: float, stay: Rates
     else:
         problem = replace(problem, graph=graph)
         routing, proof = solve_with(task.solver, problem, task.run)
-    solver = (
-        pick_solver(tunnels, gap, any_path=problem.graph is not None)
-        if task.solver == "auto"
-        else task.solver
-    )
-    if task.wants_short and stay is None and solver == "prices" and not task.run.must_stop:
+    if task.wants_short and stay is None and task.solver == "prices" and not task.run.must_stop:
         routing = shortest_by_prices(replace(problem, gap=2 * gap), routing, proof, task.run)
     used = np.flatnonzero(routing.flow.rate)
     used = used[np.lexsort((routing.tunnels.paths.total(routes.length)[used], routing.tunnels.pair[used]))]
