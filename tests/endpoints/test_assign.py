@@ -68,6 +68,33 @@ def test_a_few_large_flows_are_packed_as_well_as_by_brute_force(seed):
     assert result.carried == pytest.approx(most_by_brute_force(links, flows), rel=1e-3)
 
 
+@pytest.mark.parametrize("tunnels", ["any", "disjoint:4"])
+def test_a_few_flows_fill_the_fast_link_as_well_as_they_can(tunnels):
+    links = THREE_WAYS[:2].with_columns(capacity=pl.Series([100, 1000]))
+    result = wanplan.assign(links, flows_of(*(("a", "b", rate) for rate in (60, 50, 50))), tunnels=tunnels)
+    assert dict(result.tunnels.select("links", "rate").rows()) == {"fast": 100, "safe": 60}
+
+
+@pytest.mark.parametrize("method", ["auto", "megate"])
+def test_too_large_counts_only_the_paths_within_the_limits(method):
+    links = THREE_WAYS.with_columns(capacity=pl.Series([10, 30, 100]))
+    flows = flows_of(("a", "b", 50), ("a", "b", 30, 2), ("a", "b", 30, 3), ("a", "b", 0, 3))
+    policy = dict.fromkeys([1, 2, 3], "max_latency=5")
+    result = wanplan.assign(links, flows, tunnels="any", policy=policy, method=method)
+    assert result.assignment["reason"][0] == "too large"
+    assert result.assignment["reason"][2:].to_list() == ["no room", None]
+
+
+def test_a_file_s_tunnels_keep_their_ids(tmp_path):
+    given = pl.DataFrame({"tunnel": ["z", "y", "x"], "source": list("baa"), "target": list("abb")})
+    given = given.with_columns(links=pl.Series(["fast", "cheap", "safe"]))
+    flows = flows_of(("a", "b", 9), ("a", "b", 8, 2), ("b", "a", 1))
+    wanplan.assign(THREE_WAYS, flows, tunnels=given).write(tmp_path, report=False)
+    assert pl.read_parquet(tmp_path / "assignment.parquet")["tunnel"].to_list() == ["x", "y", "z"]
+    after = wanplan.assign(THREE_WAYS, flows, previous=tmp_path, fail="fast")
+    assert after.assignment["tunnel"].to_list() == ["x", "y", "0"]
+
+
 def test_a_class_that_just_fits_is_all_carried():
     flows = flows_of(*(("a", "b", rate) for rate in (4, 4, 4, 3, 3, 3, 3, 3, 3)))
     assert wanplan.assign(THREE_WAYS, flows).carried == 30
@@ -126,7 +153,7 @@ def test_each_flow_without_a_tunnel_has_its_reason(method, tunnels):
 def test_flows_that_all_stay_within_a_site_need_nothing(method, tmp_path):
     result = wanplan.assign(THREE_WAYS, flows_of(("a", "a", 1)), method=method)
     result.write(tmp_path)
-    assert result.tunnels.is_empty() and "1 flows with 1 Mbit/s stay within a site" in result.warnings[0]
+    assert result.tunnels.is_empty() and "as demand: 1 flow with 1 Mbit/s" in result.warnings[0]
     assert wanplan.assign(THREE_WAYS, flows_of(("a", "b", 1)), previous=tmp_path).carried == 1
 
 
@@ -161,7 +188,7 @@ def test_hashing_follows_the_split_ratios_whatever_the_class():
 def test_hashing_overloads_but_breaks_no_limit():
     flows = flows_of(*[("a", "b", 3)] * 10)
     results = [wanplan.assign(THREE_WAYS, flows, method="hash", seed=seed) for seed in range(3)]
-    assert all(each.summary["overloaded"] and "overloaded" in each.warnings[0] for each in results)
+    assert all(each.summary["overloaded"] and each.summary["delivered"] < each.carried for each in results)
     limited = wanplan.assign(THREE_WAYS, flows, method="hash", policy="1=max_latency=1")
     assert limited.tunnels["links"].to_list() == ["fast"]
     assert set(limited.unassigned["reason"]) == {"past limits"}

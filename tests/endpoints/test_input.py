@@ -61,6 +61,13 @@ def test_a_table_without_ids_or_classes_is_numbered_and_in_class_1():
     assert "numbered by their rows" in result.warnings[0]
 
 
+def test_a_total_is_left_out_and_a_class_under_another_name_is_pointed_out(tmp_path):
+    result = wanplan.assign(
+        THREE_WAYS, saved(tmp_path, "flow,source,target,rate,dscp\nx,a,b,6,46\nTotal,,,6,\n")
+    )
+    assert result.demand == 6 and "If one of dscp is the class" in result.warnings[1]
+
+
 def test_endpoints_are_looked_up_whether_their_ids_are_text_or_numbers():
     result = wanplan.assign(
         THREE_WAYS, flows_of(("1", "2", 1), ("3", "1", 2), ("2", "3", 4)), endpoints=SITES

@@ -52,7 +52,8 @@ def test_a_displaced_flow_takes_spare_room_before_that_of_a_lower_class():
     assert after.assignment["tunnel"].to_list() == [2, first.assignment["tunnel"][1]]
     worse = wanplan.assign(THREE_WAYS, flows, previous=after, fail="fast,cheap")
     assert links_by_flow(THREE_WAYS, flows, worse) == {"f0": "safe", "f1": None}
-    repaired = wanplan.assign(THREE_WAYS, flows, previous=after)
+    repaired = wanplan.assign(THREE_WAYS, flows, previous=worse)
+    assert repaired.tunnels["tunnel"].max() == 3 and "up again: 'fast', 'cheap'" in repaired.warnings[0]
     assert links_by_flow(THREE_WAYS, flows, repaired) == {"f0": "fast", "f1": "safe"}
 
 

@@ -12,7 +12,7 @@ import polars as pl
 from wanplan.api.assignment import Assignment
 from wanplan.api.case import Failed, failed_links
 from wanplan.api.checks import check_number, check_seed, check_stopping, check_threads, warn
-from wanplan.endpoints.changes import changes, earlier_numbers, tunnel_ids
+from wanplan.endpoints.changes import changes, numbers_among
 from wanplan.endpoints.groups import grouped
 from wanplan.endpoints.outcome import outcome_of
 from wanplan.endpoints.planner import (
@@ -25,23 +25,23 @@ from wanplan.endpoints.planner import (
 )
 from wanplan.endpoints.routes import routes_of, settled
 from wanplan.endpoints.verify import verified
-from wanplan.formats.earlier_assignment import assignment_files, read_earlier
+from wanplan.formats.earlier_assignment import Earlier, assignment_files, read_earlier
 from wanplan.formats.endpoint_flows import FlowTable, TableSource, read_flows
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.output import input_files
 from wanplan.formats.policies import PolicySource, read_policies
-from wanplan.formats.tunnels import TunnelSource, read_tunnels
+from wanplan.formats.tunnels import TunnelSource, read_tunnels_with_ids
 from wanplan.model.arrays import Ints
 from wanplan.model.choices import DEFAULT_GAP, DEFAULT_TUNNELS, AssignMethod, Solver, check_choice
-from wanplan.model.endpoint_flows import NEW, EarlierTunnels
 from wanplan.model.errors import InputError
 from wanplan.model.load import after_failure
 from wanplan.model.network import Network
+from wanplan.model.paths import Tunnels
 from wanplan.model.policy import Policy
 from wanplan.model.run import Progress, Run
+from wanplan.report.assignment_doubts import doubts_on_earlier, doubts_on_input, doubts_on_result
 from wanplan.report.assignment_tables import AssignmentTables
-from wanplan.report.text import rate_text
 from wanplan.tunneling.rules import Rule
 
 
@@ -97,11 +97,12 @@ def assign(
             net = after_failure(net, failed)
             stated, more_notes = read_policies(policy, options)
             stated = {number: settled(each, net) for number, each in stated.items()}
-            offered = rule or read_tunnels(tunnels, net, options=options)
+            offered, given_ids, on_tunnels = (rule, None, []) if rule else read_tunnels_with_ids(tunnels, net, options)
             table = read_flows(flows, net, endpoints, options)
             earlier = None if previous is None else _earlier(previous, net, table)
             policies = [stated.get(number) or settled(Policy(), net) for number in table.flows.classes]
-            notes = [*net.warnings, *notes, *more_notes, *_doubts(table, stated, earlier, method)]
+            notes = [*net.warnings, *notes, *more_notes, *on_tunnels, *doubts_on_input(net, table, stated)]
+            notes += doubts_on_earlier(earlier, net, failed, method) if earlier else []
             warn(notes)
         with run.stage("group"):
             groups = grouped(table.flows, len(net.nodes), run.threads)
@@ -119,50 +120,57 @@ def assign(
             elif earlier is None:
                 served = assign_afresh(brief)
             else:
-                served = assign_from(brief, earlier, only_what_must=bool(failed.any()))
+                served = assign_from(brief, earlier.tunnels, only_what_must=bool(failed.any()))
             status = "interrupted" if run.interrupted else "time limit" if run.must_stop else "solved"
             outcome = outcome_of(brief, served)
         with run.stage("verify"):
             tally, load = verified(
                 net, table.flows, policies, outcome, run.threads, may_overload=method == "hash"
             )
-            ids: Ints = np.arange(len(outcome.paths))
-            changed = None
+            ids, changed = pl.Series([None] * len(outcome.paths), dtype=pl.Int32), None
             if earlier is not None:
-                number = earlier_numbers(earlier, outcome, len(net.nodes))
-                ids, changed = (
-                    tunnel_ids(earlier, number),
-                    changes(earlier, outcome, number, table.flows.rate),
-                )
+                old = earlier.tunnels
+                number = numbers_among(old.source, old.target, old.paths, outcome, len(net.nodes))
+                changed = changes(old, outcome, number, table.flows.rate)
+                ids = earlier.ids.extend_constant(None, 1).gather(number)
+            if given_ids is not None and isinstance(offered, Tunnels):
+                ends = offered.source[offered.pair], offered.target[offered.pair]
+                ids = given_ids.gather(numbers_among(*ends, offered.paths, outcome, len(net.nodes)))
+            ids, next_id = _numbered(ids, earlier.next_id if earlier else 0)
     tables = AssignmentTables(
-        net, table, policies, routes, [each.bound for each in served], outcome, ids, tally, load, failed
+        net,
+        table,
+        policies,
+        routes,
+        [each.bound for each in served],
+        outcome,
+        ids,
+        next_id,
+        tally,
+        load,
+        failed,
     )
-    notes += _warn_of_result(tables, status)
+    warn(more_notes := doubts_on_result(tables, status))
     baseline = None if method == "hash" else partial(_hashed_for_comparison, brief, table.ids, threads)
     files = policy if isinstance(policy, list | tuple) else [policy]
     inputs = input_files(network, flows, tunnels, endpoints, *files, options=read_options)
-    return Assignment(tables, method, status, changed, baseline, run.seconds, tuple(notes), inputs)
+    return Assignment(tables, method, status, changed, baseline, run.seconds, (*notes, *more_notes), inputs)
 
 
-def _earlier(previous: object, network: Network, table: FlowTable) -> EarlierTunnels:
+def _earlier(previous: object, network: Network, table: FlowTable) -> Earlier:
     if isinstance(previous, Assignment):
-        return read_earlier(previous.assignment, previous.tunnels, network, table)
+        return read_earlier(previous.assignment, previous.tunnels, previous.summary, network, table)
     if not isinstance(previous, str | os.PathLike):
         raise InputError(f"Cannot start from a {type(previous).__name__}. Give an Assignment or its folder.")
     return read_earlier(*assignment_files(Path(previous)), network, table)
 
 
-def _doubts(
-    table: FlowTable, stated: dict[int, Policy], earlier: EarlierTunnels | None, method: AssignMethod
-) -> list[str]:
-    notes = list(table.warnings)
-    for number in sorted(stated.keys() - set(table.flows.classes)):
-        notes.append(f"Class {number} has a policy, but {table.origin} has no flow of it.")
-    if earlier is not None and method != "auto":
-        notes.append(f"--method {method} plans afresh, and uses --previous only to count the changes.")
-    elif earlier is not None and (earlier.of_flow == NEW).all():
-        notes.append(f"No flow of {table.origin} is in the previous assignment. Check that ids are the same.")
-    return notes
+def _numbered(ids: pl.Series, next_id: int) -> tuple[pl.Series, int]:
+    """With a number that was never used for each tunnel that has no id, and the next such number."""
+    last = next_id + ids.null_count()
+    fresh = ids.is_null().cum_sum().cast(pl.Int64) + (next_id - 1)
+    ids = ids.cast(pl.Int64) if ids.dtype.is_integer() else ids
+    return ids.fill_null(fresh.cast(ids.dtype)), last
 
 
 def _hashes(ids: pl.Series, seed: int) -> Ints:
@@ -173,18 +181,3 @@ def _hashes(ids: pl.Series, seed: int) -> Ints:
 def _hashed_for_comparison(brief: Brief, ids: pl.Series, threads: int | None) -> list[Served]:
     with Run(threads, brief.run.seed) as run:
         return assign_by_hash(replace(brief, run=run), _hashes(ids, run.seed), within_limits=False)
-
-
-def _warn_of_result(tables: AssignmentTables, status: str) -> list[str]:
-    notes, reasons = [], tables.reasons()
-    if local := reasons.get("same site"):
-        notes.append(
-            f"{local['flows']:,} flows with {rate_text(local['rate'])} stay within a site. "
-            "They need no tunnel, and do not count as demand."
-        )
-    if overloaded := tables.overloaded:
-        notes.append(f"{overloaded:,} link directions are overloaded, up to {tables.utilization.max():.1%}.")
-    if status != "solved":
-        notes.append(f"The search was cut short, so the gap may be wider than was asked for: {status}.")
-    warn(notes)
-    return notes

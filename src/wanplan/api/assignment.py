@@ -79,6 +79,8 @@ class Assignment:
             "flows": int(self.classes["flows"].sum()),
             "carried_flows": int(self.classes["carried_flows"].sum()),
             "tunnels": len(tables.ids),
+            "next_tunnel": tables.next_id,
+            "delivered": tables.delivered,
             "overloaded": tables.overloaded,
             "classes": self.classes.to_dicts(),
             "unassigned": tables.reasons(),

@@ -41,7 +41,7 @@ def assign(
     gap: options.GapOption = DEFAULT_GAP,
     time_limit: options.TimeLimitOption = None,
     inner: Annotated[Solver, Option(help="The solver of the site-level problems.")] = "auto",
-    epsilon: Annotated[float, Option(help="megate: the error of a subset sum, as a share.")] = 0.1,
+    epsilon: Annotated[float, Option(help="megate: the error of a subset sum, from 0.05 to 1.")] = 0.1,
     default_capacity: options.DefaultCapacityOption = None,
     report: options.ReportOption = True,
     threads: options.ThreadsOption = None,

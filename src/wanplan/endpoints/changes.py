@@ -6,25 +6,19 @@ from wanplan.endpoints.outcome import Outcome
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.compiled import kernel
 from wanplan.model.endpoint_flows import NEW, UNCARRIED, EarlierTunnels
-from wanplan.model.paths import end_to_end
+from wanplan.model.paths import Paths, end_to_end
 from wanplan.tunneling.editing import distinct_paths
 
 KINDS = ("kept", "moved", "dropped", "added")
 """A flow has its earlier tunnel, has another, has lost its own, or has one where it had none."""
 
 
-def earlier_numbers(earlier: EarlierTunnels, outcome: Outcome, nodes: int) -> Ints:
-    """For each tunnel of the outcome, its number among the earlier ones, or -1."""
-    key = np.concatenate([each.source.astype(np.int64) * nodes + each.target for each in (outcome, earlier)])
-    # The last of several equal paths stands for them, so the earlier ones come last.
-    same = distinct_paths(np.unique(key, return_inverse=True)[1], end_to_end([outcome.paths, earlier.paths]))
+def numbers_among(source: Ints, target: Ints, paths: Paths, outcome: Outcome, nodes: int) -> Ints:
+    """For each tunnel of the outcome, its number among these, or -1."""
+    key = np.append(outcome.source, source).astype(np.int64) * nodes + np.append(outcome.target, target)
+    # The last of several equal paths stands for them, so the outcome's come first.
+    same = distinct_paths(np.unique(key, return_inverse=True)[1], end_to_end([outcome.paths, paths]))
     return np.maximum(same[: len(outcome.paths)] - len(outcome.paths), -1)
-
-
-def tunnel_ids(earlier: EarlierTunnels, number: Ints) -> Ints:
-    """A tunnel keeps its id, and a new one gets an id that the earlier assignment did not use."""
-    fresh = earlier.next_id + np.cumsum(number < 0) - 1
-    return np.where(number < 0, fresh, np.append(earlier.ids, 0)[number])
 
 
 def changes(

@@ -4,7 +4,7 @@ import numpy as np
 
 from wanplan.endpoints.groups import Flows, Groups
 from wanplan.endpoints.placement import WAITING, Placement
-from wanplan.endpoints.sites import Task, never_idle, plan_sites
+from wanplan.endpoints.sites import Task, plan_sites
 from wanplan.model.arrays import Floats, Ints, starts_of, sum_by
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.plan import Rates
@@ -23,7 +23,6 @@ def hashed(task: Task, groups: Groups, members: list[Ints], hashes: Ints, room: 
     empty = [Placement.empty(flows, len(room)) for flows in groups.classes]
     pairs = len(task.routes.tunnels)
     demand = sum_by(np.concatenate(members), np.concatenate([each.waiting() for each in empty]), pairs)
-    demand = never_idle(demand)
     plan = plan_sites(task, demand, room, task.gap).shares
     first = starts_of(np.bincount(plan.pair, minlength=pairs))
     ratio = plan.rate / demand[plan.pair] * (1 + 1e-9)

@@ -13,7 +13,6 @@ from wanplan.model.arrays import Floats, Ints
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.paths import Paths, end_to_end
 from wanplan.tunneling.editing import distinct_paths
-from wanplan.tunneling.widest import widest_paths
 
 
 class Reason(IntEnum):
@@ -54,23 +53,37 @@ def outcome_of(brief: Brief, classes: list[Served]) -> Outcome:
     for placement, routes, some, tunnel in zip(own, brief.routes, used, numbers, strict=True):
         of_path, out = np.zeros(len(placement.pair), np.int32), np.empty_like(placement.choice)
         of_path[some] = tunnel
-        _name(placement.flows, placement.choice, of_path, *_reasons(placement, routes, brief.room), out)
+        _name(placement.flows, placement.choice, of_path, *_reasons(placement, routes, brief), out)
         per_class.append(out)
     source, target = (end.astype(np.int32) for end in np.divmod(key[kept], nodes))
     of_row = brief.groups.joined(per_class, Reason.SAME_SITE, brief.run.threads)
     return Outcome(source, target, paths.take(kept), of_row)
 
 
-def _reasons(placement: Placement, routes: Routes, room: Floats) -> tuple[Ints, Floats]:
-    """Per pair: why its flows would have no tunnel, and the largest flow that the empty network carries."""
-    flows, tunnels = placement.flows, routes.tunnels
+def _reasons(placement: Placement, routes: Routes, brief: Brief) -> tuple[Ints, Floats]:
+    """Per pair: why its flows would have no tunnel, and the rate past which one is too large."""
+    flows, tunnels, room = placement.flows, routes.tunnels, brief.room
     reason = np.where(np.diff(tunnels.first) > 0, Reason.NO_ROOM, Reason.PAST_LIMITS)
-    if routes.any_path:
-        widest = widest_paths(routes.graph, room, flows.source, flows.target)
-    else:
-        widest = np.zeros(len(tunnels))
-        np.maximum.at(widest, tunnels.pair, tunnels.paths.least(room))
+    widest = np.zeros(len(tunnels))
+    np.maximum.at(widest, tunnels.pair, tunnels.paths.least(room))
+    if routes.any_path and len(tunnels):
+        largest = np.maximum.reduceat(flows.rate, flows.first[:-1])
+        _widen(
+            widest, np.flatnonzero((largest > widest) & (reason == Reason.NO_ROOM)), largest, routes, brief
+        )
     return np.where(routes.is_connected, reason, Reason.NO_PATH), widest
+
+
+def _widen(widest: Floats, pairs: Ints, largest: Floats, routes: Routes, brief: Brief) -> None:
+    """Look for ever wider paths, until each pair's largest flow fits or there is none."""
+    room, tunnels = brief.room, routes.tunnels
+    while len(pairs):
+        narrowest = widest[pairs].min()
+        graph = routes.graph_over(room > narrowest)
+        own = pairs[widest[pairs] == narrowest]
+        found = routes.best(graph, tunnels.source[own], tunnels.target[own], brief.run.threads)
+        widest[own[found.pair]] = found.paths.least(room)
+        pairs = pairs[(widest[pairs] > narrowest) & (largest[pairs] > widest[pairs])]
 
 
 @inner_kernel

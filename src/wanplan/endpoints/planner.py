@@ -9,12 +9,12 @@ import numpy as np
 from wanplan.endpoints.groups import Groups
 from wanplan.endpoints.hashing import hashed, pairs_of_all
 from wanplan.endpoints.keeping import Kept, improved, kept_of, repaired
-from wanplan.endpoints.last_pass import straightened
+from wanplan.endpoints.last_pass import filled, straightened
 from wanplan.endpoints.packing import packed
 from wanplan.endpoints.placement import PAST_LIMITS, Placement
 from wanplan.endpoints.rounding import SITE_SHARE, placed, spare_of
 from wanplan.endpoints.routes import Routes, routes_of
-from wanplan.endpoints.sites import Task, never_idle, plan_sites
+from wanplan.endpoints.sites import Task, plan_sites
 from wanplan.endpoints.subset_sum import pack_by_subset_sums
 from wanplan.flow.solvers import pick_solver
 from wanplan.model.arrays import Floats, Ints
@@ -105,9 +105,9 @@ def assign_as_megate(brief: Brief, epsilon: float) -> list[Served]:
     room, classes, packer = brief.room, [], partial(pack_by_subset_sums, epsilon=epsilon)
     for flows, routes in zip(brief.groups.classes, brief.routes, strict=True):
         placement = Placement.empty(flows, len(room))
-        plan = plan_sites(brief.task(routes), never_idle(placement.waiting()), room, brief.gap * SITE_SHARE)
+        plan = plan_sites(brief.task(routes), placement.waiting(), room, brief.gap * SITE_SHARE)
         placement, _ = packed(placement, plan.shares, packer, brief.run.threads)
-        classes.append(Served(placement, plan.bound))
+        classes.append(Served(_with_idle_flows(placement, routes), plan.bound))
         room = spare_of(placement, room)
     return classes
 
@@ -121,4 +121,11 @@ def assign_by_hash(brief: Brief, hashes: Ints, *, within_limits: bool) -> list[S
         if within_limits and own.limits.can_bind:
             is_past = np.append(~own.limits.allow(placement.paths), False)
             placement.choice[is_past[placement.choice]] = PAST_LIMITS
-    return [Served(placement, None) for placement in placements]
+    return [Served(_with_idle_flows(*each), None) for each in zip(placements, brief.routes, strict=True)]
+
+
+def _with_idle_flows(placement: Placement, routes: Routes) -> Placement:
+    """Flows that send nothing need no room, and take their best path."""
+    if placement.flows.rate.min(initial=1.0) > 0:
+        return placement
+    return filled(placement, routes, np.zeros(len(routes.length)))

@@ -45,7 +45,7 @@ def placed(task: Task, start: Placement, room: Floats, rounds: int = 20) -> tupl
         may_all_fit = bound >= routable * (1 - EXACT)
         is_done = most >= routable * (1 - 1e-11) if may_all_fit else gap_between(most, bound) <= task.gap
         if is_done or task.run.must_stop:
-            return best, bound
+            break
         negligible = 0.0 if may_all_fit else task.gap * bound / len(room)
         is_refined = may_all_fit and gap > _ALL_BUT
         gap = min(gap, _ALL_BUT) if may_all_fit else gap
@@ -53,7 +53,7 @@ def placed(task: Task, start: Placement, room: Floats, rounds: int = 20) -> tupl
             break
         if attempt >= last_gain + _PATIENCE:
             break
-    return exactly_placed(task, start, room, best, pinned), bound
+    return exactly_placed(task, start, room, best, pinned, is_enough=is_done), bound
 
 
 def spare_of(placement: Placement, room: Floats) -> Floats:

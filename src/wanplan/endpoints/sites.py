@@ -80,11 +80,6 @@ def plan_sites(task: Task, demand: Floats, room: Floats, gap: float, stay: Rates
     return SitePlan(shares, proof.bound)
 
 
-def never_idle(demand: Floats) -> Floats:
-    """With a trace for each pair whose flows send nothing, so that they get a tunnel too."""
-    return np.where(demand > 0, demand, 1e-12 * (demand.max(initial=0.0) or 1.0))
-
-
 def _solve_within_limits(task: Task, problem: Problem, graph: Graph) -> tuple[Routing, Proof]:
     """Column generation, since the solvers' own searches know no limits."""
     limits, run, proof = task.routes.limits, task.run, first_proof(problem)

@@ -31,35 +31,46 @@ class Answer:
     """Where the answer is not optimal, whatever HiGHS had reached: it may break any constraint."""
     row_duals: Floats
     is_feasible: bool
+    is_impossible: bool
+    """Whether it is proven that nothing meets the constraints."""
+    bound: float
+    """No answer of a MILP costs less."""
 
 
-def minimize(program: LinearProgram, run: Run, *, most_nodes: int | None = None) -> Answer:
-    """Solve until done, or until the run must stop, or a MILP's search has visited so many nodes."""
+def minimize(
+    program: LinearProgram,
+    run: Run,
+    *,
+    most_nodes: int | None = None,
+    gap: float = 1e-6,
+    starts_near: bool = False,
+) -> Answer:
+    """Solve until done, or until the run must stop.
+
+    A MILP also stops within `gap`, or after so many nodes. `starts_near` says that few columns will leave 0.
+    """
     api: Any = highspy
-    rows, columns = program.matrix.shape
-    model = api.HighsLp()
-    model.num_row_, model.num_col_ = rows, columns
-    model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, np.zeros(columns), program.most
-    model.row_lower_, model.row_upper_ = program.row_low, program.row_high
-    model.a_matrix_.start_, model.a_matrix_.index_ = program.matrix.indptr, program.matrix.indices
-    model.a_matrix_.value_ = program.matrix.data
-    solver = api.Highs()
+    matrix, (rows, columns) = program.matrix, program.matrix.shape
     options = {
         "output_flag": False,
-        "solver": "ipm" if columns > 5000 else "simplex",
+        "solver": "ipm" if columns > 5000 and not starts_near else "simplex",
+        "presolve": "off" if starts_near else "choose",
         "time_limit": max(run.seconds_left, 1e-3),
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
     }
-    if program.whole is not None:
-        kinds = api.HighsVarType.kContinuous, api.HighsVarType.kInteger
-        model.integrality_ = [kinds[is_whole] for is_whole in program.whole.tolist()]
-        options |= {"solver": "choose", "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 1e-6}
+    whole = np.zeros(columns, np.int32) if program.whole is None else program.whole.astype(np.int32)
+    if whole.any():
+        options |= {"solver": "choose", "mip_feasibility_tolerance": 1e-9, "mip_rel_gap": gap}
         options |= {} if most_nodes is None else {"mip_max_nodes": most_nodes}
+    solver = api.Highs()
     for name, value in options.items():
         solver.setOptionValue(name, value)
-    solver.passModel(model)
+    kind = int(api.MatrixFormat.kColwise), int(api.ObjSense.kMinimize), 0.0
+    limits = np.zeros(columns), program.most, program.row_low, program.row_high
+    entries = matrix.indptr, matrix.indices, matrix.data
+    solver.passModel(columns, rows, matrix.nnz, *kind, program.cost, *limits, *entries, whole)
 
     def check(event: Any) -> None:  # also where Python gets to run its Ctrl-C handler
         if run.must_stop:
@@ -69,12 +80,14 @@ def minimize(program: LinearProgram, run: Run, *, most_nodes: int | None = None)
     solver.cbIpmInterrupt.subscribe(check)
     solver.cbMipInterrupt.subscribe(check)
     solver.run()
-    solution = solver.getSolution()
+    solution, info, status = solver.getSolution(), solver.getInfo(), solver.getModelStatus()
     return Answer(
-        solver.getModelStatus() == api.HighsModelStatus.kOptimal,
+        status == api.HighsModelStatus.kOptimal,
         _finite(solution.col_value if solution.value_valid else np.zeros(columns)),
         _finite(solution.row_dual if solution.dual_valid else np.zeros(rows)),
-        solver.getInfo().primal_solution_status == api.kSolutionStatusFeasible,
+        info.primal_solution_status == api.kSolutionStatusFeasible,
+        status in (api.HighsModelStatus.kInfeasible, api.HighsModelStatus.kUnboundedOrInfeasible),
+        info.mip_dual_bound if whole.any() else info.objective_function_value,
     )
 
 

@@ -10,8 +10,10 @@ from wanplan.formats.files import open_file
 from wanplan.formats.foreign import teavar
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.columns import SOURCE, TARGET, Column
+from wanplan.formats.tables.ids import read_ids
 from wanplan.formats.tables.names import nearest, read_names, read_nodes
 from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Ints, owners_of, starts_of
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.network import Network
@@ -23,12 +25,30 @@ if TYPE_CHECKING:
 
 TunnelSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame"
 
-_TUNNELS = TableKind("the tunnels", (SOURCE, TARGET, Column("links", "path", required=True)), "tunnel|path")
+_COLUMNS = SOURCE, TARGET, Column("links", "path", required=True), Column("tunnel", "tunnelid; lsp")
+_TUNNELS = TableKind("the tunnels", _COLUMNS, "tunnel|path")
 _PATHS_AT_ONCE = 1 << 20
 
 
 def read_tunnels(source: TunnelSource, network: Network, *, options: ReadOptions | None = None) -> Tunnels:
-    options = options or ReadOptions()
+    return _read(source, network, options or ReadOptions())[0]
+
+
+def read_tunnels_with_ids(
+    source: TunnelSource, network: Network, options: ReadOptions
+) -> tuple[Tunnels, pl.Series | None, list[str]]:
+    """Also each path's cell in the column `tunnel`, where those tell all apart, and warnings."""
+    tunnels, table, rows = _read(source, network, options)
+    if "tunnel" not in table:
+        return tunnels, None, table.warnings
+    if (cells := read_names(table, "tunnel")).has_nulls() or cells.n_unique() < len(cells):
+        table.warn("some tunnel ids are empty or repeated, so the result numbers the tunnels anew.")
+        return tunnels, None, table.warnings
+    return tunnels, read_ids(table, "tunnel").gather(rows), table.warnings
+
+
+def _read(source: TunnelSource, network: Network, options: ReadOptions) -> tuple[Tunnels, Table, Ints]:
+    """Also the table, and each path's row in it."""
     file = open_file(source, options) if isinstance(source, str | os.PathLike) else None
     if file and teavar.PATHS.match(file.content):
         table = teavar.read_paths(file, network)
@@ -54,7 +74,9 @@ def read_tunnels(source: TunnelSource, network: Network, *, options: ReadOptions
         pl.struct(pl.all()).arg_unique()
     )
     rows = distinct.to_series().to_numpy().astype(np.int64)
-    return group_into_tunnels(source_node[rows], target_node[rows], paths.take(rows), len(network.nodes))
+    rows = rows[np.lexsort((target_node[rows], source_node[rows]))]
+    ends = source_node[rows], target_node[rows]
+    return group_into_tunnels(*ends, paths.take(rows), len(network.nodes)), table, rows
 
 
 def paths_that_exist(cells: pl.Series, source: Ints, target: Ints, network: Network) -> tuple[Ints, Paths]:

@@ -17,6 +17,9 @@ Module = Literal["smallest", "largest"]
 NetworkFormat = Literal["csv", "graphml", "json"]
 AssignMethod = Literal["auto", "megate", "hash"]
 Preference = Literal["latency", "availability", "cost", "hops"]
+SlaMethod = Literal["auto", "tedat", "fixed", "exact", "ffc", "teavar"]
+Criterion = Literal["exact", "expected", "bandwidth"]
+Recovery = Literal["greedy", "exact", "none"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"

@@ -33,7 +33,4 @@ class EarlierTunnels:
     source: Ints
     target: Ints
     paths: Paths
-    ids: Ints
-    next_id: int
-    """Above all earlier ids, also those of tunnels that are gone."""
     of_flow: Ints

@@ -9,7 +9,7 @@ from wanplan.model.choices import Preference, check_choice
 from wanplan.model.errors import InputError
 from wanplan.model.units import parse_availability, parse_latency
 
-_EXAMPLE = "Write it as in 1=latency,max_latency=40ms,min_availability=99.9%."
+_EXAMPLE = "Write it as in 1=latency,max_latency=40ms,min_availability=99.9%, with one --policy a class."
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import polars as pl
 from wanplan.endpoints.planner import Served
 from wanplan.endpoints.routes import default_preference
 from wanplan.model.arrays import Floats, Ints
-from wanplan.model.load import overloaded_count, utilization_of
+from wanplan.model.load import overloaded_count, passing_share, utilization_of
 from wanplan.report.assignment_tables import AssignmentTables, path_figures
 from wanplan.report.page.document import (
     LINE_COLORS,
@@ -23,11 +23,13 @@ from wanplan.report.page.document import (
     table,
 )
 from wanplan.report.page.network_map import network_map, view
-from wanplan.report.text import labelled, rate_text, section, some_of
+from wanplan.report.text import counted, labelled, rate_text, section, some_of
 
 _MOST_CURVES = len(LINE_COLORS)
 _POINTS = np.linspace(0, 1, 201)
-_HASHING = "Hashing is conventional TE: one plan for all classes, with flows hashed by its split ratios."
+_HASHING = (
+    "Hashing is conventional TE, with one plan for all classes. What it loses to overload is not counted."
+)
 
 
 def assignment_text(summary: dict[str, Any]) -> str:
@@ -36,7 +38,7 @@ def assignment_text(summary: dict[str, Any]) -> str:
             str(row["class"]),
             _policy_text(row),
             f"{row['carried_flows']:,} of {row['flows']:,}",
-            f"{row['carried'] / (row['demand'] or 1):.2%} of {rate_text(row['demand'])}",
+            f"{row['carried'] / row['demand'] if row['demand'] else 1:.2%} of {rate_text(row['demand'])}",
             *(
                 "-" if row[name] is None else format(row[name], style)
                 for name, style in (("gap", ".3%"), ("mean_latency", ".4g"), ("stretch", ".3f"))
@@ -46,7 +48,7 @@ def assignment_text(summary: dict[str, Any]) -> str:
     ]
     header = "Class", "Policy", "Flows", "Carried", "Gap", "Mean ms", "Stretch"
     lost = [
-        (reason, f"{each['flows']:,} flows", rate_text(each["rate"]))
+        (reason, counted(each["flows"], "flow"), rate_text(each["rate"]))
         for reason, each in summary["unassigned"].items()
     ]
     parts = labelled(*_facts(summary)), section("Classes", [header, *classes]), section("No tunnel", lost)
@@ -54,14 +56,19 @@ def assignment_text(summary: dict[str, Any]) -> str:
 
 
 def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    share = summary["carried"] / (summary["demand"] or 1)
+    share = summary["carried"] / summary["demand"] if summary["demand"] else 1.0
     rows = [
-        ("Flows", f"{summary['carried_flows']:,} of {summary['flows']:,}, on {summary['tunnels']:,} tunnels"),
+        (
+            "Flows",
+            f"{summary['carried_flows']:,} of {summary['flows']:,}, on {counted(summary['tunnels'], 'tunnel')}",
+        ),
         ("Carried", f"{rate_text(summary['carried'])} of {rate_text(summary['demand'])} ({share:.2%})"),
         ("Peak load", f"{summary['max_utilization']:.1%}"),
     ]
     if summary["gap"] is not None:
-        rows.append(("Gap", f"{summary['gap']:.3%} at most, to split flows over {summary['bound_covers']}"))
+        rows.append(
+            ("Gap", f"{summary['gap']:.3%} at most, from a split plan over {summary['bound_covers']}")
+        )
     if summary["failed"]:
         rows.append(("Down", some_of(summary["failed"])))
     if changes := summary["changes"]:
@@ -85,20 +92,25 @@ def assignment_page(tables: AssignmentTables, summary: dict[str, Any], hashed: l
     unit = "ms" if delay == "latency" else "hops"
     per_tunnel = path_figures(network, tables.outcome.paths, delay)
     ours = [(per_tunnel[own], rate) for own, rate in map(tables.carried_by, range(len(tables.policies)))]
-    theirs = [(path_figures(network, each.paths, delay), each.rates()) for each, _ in hashed or ()]
+    load = sum((each.load(arcs) for each, _ in hashed or ()), np.zeros(arcs))
+    passing = passing_share(network, load)
+    theirs = [
+        (path_figures(network, each.paths, delay), each.rates() * each.paths.least(passing))
+        for each, _ in hashed or ()
+    ]
     rows = pl.DataFrame(summary["classes"], infer_schema_length=None).with_columns(
-        policy=pl.Series(map(_policy_text, summary["classes"])), **_figures("", ours, summary)
+        **_figures("", ours, summary)
     )
     views, headline = [view("Assignment", tables.utilization)], _facts(summary)
     if hashed:
         rows = rows.with_columns(**_figures("hashed_", theirs, summary))
-        utilization = utilization_of(network, np.sum([each.load(arcs) for each, _ in hashed], axis=0))
+        utilization = utilization_of(network, load)
         views.append(view("Hashing", utilization))
         overload = f"{overloaded_count(utilization):,} link directions overloaded"
         headline.append(("Hashing", f"peak load {utilization.max(initial=0.0):.1%}, {overload}"))
+    headline += [(f"Class {row['class']}", _policy_text(row)) for row in summary["classes"][:_MOST_CURVES]]
     carried: dict[str, tuple[str, Style]] = {
         "class": ("Class", "text"),
-        "policy": ("Policy", "text"),
         "demand": ("Demand", "rate"),
         "share": ("Carried", "share"),
         "hashed_share": ("If hashed", "share"),
@@ -171,6 +183,7 @@ def _distribution(
         "yaxis": {"tickformat": ".0%", "title": {"text": "Of the carried traffic"}},
         "hovermode": "closest",
         "showlegend": True,
+        "legend": {"x": 1, "xanchor": "right", "y": 0.02, "yanchor": "bottom"},
     }
     note = f"The first {_MOST_CURVES} classes." * (len(ours) > _MOST_CURVES)
     return chart("Latency distribution", traces, layout, note, height=340) if traces else None

@@ -16,7 +16,7 @@ from wanplan.formats.tunnels import paths_as_text
 from wanplan.model.arrays import Bools, Floats, Ints, sum_by
 from wanplan.model.choices import Preference
 from wanplan.model.gap import gap_between, without_rounding
-from wanplan.model.load import overloaded_count, utilization_of
+from wanplan.model.load import overloaded_count, passing_share, utilization_of
 from wanplan.model.network import Network
 from wanplan.model.paths import Paths
 from wanplan.model.policy import Policy
@@ -41,8 +41,9 @@ class AssignmentTables:
     routes: Sequence[Routes]
     bounds: Sequence[float | None]
     outcome: Outcome
-    ids: Ints
+    ids: pl.Series
     """Of the outcome's tunnels."""
+    next_id: int
     tally: Tally
     load: Floats
     failed: Bools
@@ -55,10 +56,16 @@ class AssignmentTables:
     def overloaded(self) -> int:
         return overloaded_count(self.utilization * (self.load > 0))
 
+    @property
+    def delivered(self) -> float:
+        """What gets through if each tunnel loses the share that its worst link has no room for."""
+        used = self.tally.tunnel >= 0
+        passing = self.outcome.paths.least(passing_share(self.network, self.load))
+        return float(passing[self.tally.tunnel[used]] @ self.tally.rate[used])
+
     def assignment(self) -> pl.DataFrame:
         at = pl.Series(self.outcome.of_row + len(Reason)).cast(pl.UInt32)
-        narrow = pl.Int32 if np.abs(self.ids).max(initial=0) < 1 << 31 else pl.Int64
-        tunnel = pl.concat([pl.Series([None] * len(Reason), dtype=narrow), pl.Series(self.ids, dtype=narrow)])
+        tunnel = pl.concat([self.ids.clear(len(Reason)), self.ids])
         reason = pl.Series(_REASONS[::-1], dtype=pl.Enum(_REASONS)).extend_constant(None, len(self.ids))
         columns = {
             "tunnel": pl.lit(tunnel.rechunk()).gather(at),

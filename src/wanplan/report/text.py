@@ -27,6 +27,10 @@ def rate_text(mbits: float) -> str:
     return f"{mbits:.5g} Mbit/s"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def ends_text(row: Mapping[str, object]) -> str:
     return f"{row['source']} -> {row['target']}"
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.packed import MOST_BYTES, is_plain_file
-from wanplan.formats.tables.columns import Column, match_header
+from wanplan.formats.tables.columns import Column, match_header, near_misses
 from wanplan.formats.tables.header import HEAD_BYTES, MOST_COLUMNS, header_of_columns
 from wanplan.formats.tables.table import MOST_ROWS, Table, check_header, check_rows, table_of
 
@@ -76,7 +76,8 @@ def read_clean_parquet(
             check_rows(name, scan.select(pl.len()).collect().item(), MOST_ROWS)
             header = scan.collect_schema().names()
             check_header(header, columns, name)
-            known = {at.position: column for column, at in match_header(header, columns, name).items()}
+            found = match_header(header, columns, name)
+            known = {at.position: column for column, at in found.items()}
             cells = (
                 pl.nth(at).cast(pl.String).cast(types[column]) if column in types else pl.nth(at)
                 for at, column in known.items()
@@ -87,6 +88,8 @@ def read_clean_parquet(
     if frame.is_empty():
         return None
     table = table_of(frame, columns, name)
+    table.unread = [label for at, label in enumerate(header) if at not in known]
+    table.warnings += [f"{name}: {note}" for note in near_misses(header, found, columns)]
     table.decimal, table.units = options.decimal, options.units
     return table
 

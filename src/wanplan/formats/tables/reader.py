@@ -81,7 +81,7 @@ def _from_text(file: File, kind: TableKind, options: ReadOptions) -> Table:
     body = read_body(file, header, len(header.cells), kind.most_rows)
     table = table_of(body.cells, kind.columns, file.name, body.place, header.cells)
     table.delimiter = header.delimiter
-    if len(table) and "target" in table and _is_sum(*table.cells.select("source", "target").row(-1)):
+    if len(table) and "target" in table and _is_sum(table.cells.row(-1, named=True)):
         table.cells = table.cells[:-1]
         table.warn("its total is left out.")
     table.warnings[:0] = file.warnings
@@ -89,8 +89,9 @@ def _from_text(file: File, kind: TableKind, options: ReadOptions) -> Table:
     return table
 
 
-def _is_sum(source: str | None, target: str | None) -> bool:
-    return (source or "").strip().lower() in SUMS and not (target or "").strip()
+def _is_sum(row: dict[str, str | None]) -> bool:
+    label = row["source"] or row.get("flow") or row.get("request") or ""
+    return label.strip().lower() in SUMS and not (row["target"] or "").strip()
 
 
 def _warn_of_unit_in_title(table: Table, file: File, header: Header, options: ReadOptions) -> None:
