@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign quality quality-methods
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -31,6 +31,9 @@ bench-methods: .venv/installed
 
 bench-assign: .venv/installed
 	$(BIN)/python -m benchmarks.assign $(DATA)/../reference
+
+bench-sla: .venv/installed
+	$(BIN)/python -m benchmarks.sla $(DATA)/../reference
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality $(DATA)/../reference

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import traffic
+    from wanplan import sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -56,6 +56,7 @@ __all__ = [
     "read_network",
     "read_series",
     "replay",
+    "sla",
     "solve",
     "traffic",
     "tunnels",
@@ -90,7 +91,7 @@ _HOMES = {
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("traffic",)
+_COMMAND_GROUPS = ("sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

@@ -174,6 +174,19 @@ def test_an_assignment_is_set_beside_hashing_and_its_ids_stay_text(show):
     assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
 
 
+def test_admissions_and_a_simulation_have_reports(show):
+    hostile = "</script><img src=x onerror='window.ran=1'>"
+    asked = pl.DataFrame(
+        {"request": ["x", hostile], "source": "a", "target": "b", "rate": 9, "availability": 0.9}
+    )
+    page = show(wanplan.sla.plan(TRIANGLE, asked, default_failure_probability=0.01))
+    assert text_of(table(page, "Refused"), "td")[:4] == [hostile, "9 Mbit/s", "90%", "no room"]
+    assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
+    page = show(wanplan.sla.simulate(TRIANGLE, asked, methods="auto,ffc", default_failure_probability=0.01))
+    assert text_of(table(page, "Methods"), "tbody td")[:2] == ["auto", "50.0%"]
+    assert len(page.find_elements(By.CSS_SELECTOR, ".barlayer .point")) == 8
+
+
 def test_a_plan_with_nothing_to_carry_has_a_report(show):
     assert "0 Mbit/s of 0 Mbit/s (100.00%)" in text_of(show(wanplan.solve(TRIANGLE, {("a", "b"): 0})), "dd")
 

@@ -97,7 +97,9 @@ def assign(
             net = after_failure(net, failed)
             stated, more_notes = read_policies(policy, options)
             stated = {number: settled(each, net) for number, each in stated.items()}
-            offered, given_ids, on_tunnels = (rule, None, []) if rule else read_tunnels_with_ids(tunnels, net, options)
+            offered, given_ids, on_tunnels = (
+                (rule, None, []) if rule else read_tunnels_with_ids(tunnels, net, options)
+            )
             table = read_flows(flows, net, endpoints, options)
             earlier = None if previous is None else _earlier(previous, net, table)
             policies = [stated.get(number) or settled(Policy(), net) for number in table.flows.classes]

@@ -24,6 +24,7 @@ from wanplan.model.plan import Plan
 from wanplan.model.run import Run
 from wanplan.model.traffic import Traffic, TrafficClass
 from wanplan.model.tuning import MethodOptions, Tuning
+from wanplan.model.units import parse_availability, parse_probability
 from wanplan.parts.workers import Workers
 
 _PAIRS_TO_LOAD = 60
@@ -32,6 +33,7 @@ OWN_OPTIONS: dict[Method, tuple[str, ...]] = {
     "pop": ("parts", "partitioning", "split", "inner"),
     "ncflow": ("cluster_count", "clustering", "iterations", "inner"),
     "fleischer": ("epsilon",),
+    "teavar": ("common_availability", "default_failure_probability"),
     "prices": ("fairness_step",),
     "auto": ("fairness_step",),
 }
@@ -71,7 +73,12 @@ def tuning_of(options: MethodOptions, case: Case) -> Tuning:
             )
         given["clustering"], notes = read_clusters(clustering, case.network, case.options or ReadOptions())
         case.warn(*(note for note in notes if note not in case.warnings))
+    if "common_availability" in given:
+        given["common_availability"] = parse_availability(given["common_availability"], "The availability")
+    if (odds := given.get("default_failure_probability")) is not None:
+        given["default_failure_probability"] = parse_probability(odds, "The default failure probability")
     tuning = Tuning(**given)
+    check_number("availability", tuning.common_availability, 0.01, 0.999_999_999)
     check_number("number of parts", tuning.parts, 1, 100_000, whole=True)
     check_number("share of extra demands from splitting", tuning.split, 0, 100)
     check_number(

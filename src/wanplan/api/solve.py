@@ -59,8 +59,9 @@ def solve(
     on leaving traffic where it was.
 
     `method_options` tune `pop` (`parts`, `partitioning`, `split`, `inner`), `ncflow` (`cluster_count`,
-    `clustering`, `iterations`, `inner`) and `fleischer` (`epsilon`). Sub-problems run on threads, or on
-    `workers` local processes, or on the dask scheduler at `cluster`.
+    `clustering`, `iterations`, `inner`), `fleischer` (`epsilon`) and `teavar` (`common_availability`,
+    `default_failure_probability`). Sub-problems run on threads, or on `workers` local processes, or on the
+    dask scheduler at `cluster`.
 
     Raises `InputError` for input or options that cannot be used.
 

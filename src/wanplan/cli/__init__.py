@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import traffic
+from wanplan.cli import sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
@@ -31,6 +31,7 @@ app.command(short_help="Follow a series of matrices with plans that take time.")
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
+app.add_typer(sla.app, name="sla")
 app.add_typer(traffic.app, name="traffic")
 
 

@@ -36,6 +36,12 @@ _OPTIONS = {
     "iterations": Annotated[
         int | None, Option(help=f"ncflow: at most this many. Default: {Tuning.iterations}.")
     ],
+    "common_availability": Annotated[
+        str | None, Option(metavar="SHARE", help="teavar: the probability of its promise. Default: 99%.")
+    ],
+    "default_failure_probability": Annotated[
+        str | None, Option(metavar="SHARE", help="teavar: for links that state none.")
+    ],
     "epsilon": Annotated[
         float | None,
         Option(

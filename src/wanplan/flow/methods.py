@@ -10,6 +10,7 @@ from wanplan.flow.pop import solve_by_pop
 from wanplan.flow.problem import Problem, Proof, Routing
 from wanplan.flow.setting import Setting
 from wanplan.flow.solvers import solve_with
+from wanplan.flow.teavar import solve_by_teavar
 from wanplan.model.choices import Method, Objective
 
 
@@ -24,6 +25,7 @@ HEURISTICS: dict[Method, Heuristic] = {
     "ncflow": Heuristic(solve_by_ncflow),
     "cspf": Heuristic(solve_by_cspf),
     "fleischer": Heuristic(solve_by_fleischer),
+    "teavar": Heuristic(solve_by_teavar),
 }
 
 

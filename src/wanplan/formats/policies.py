@@ -12,7 +12,7 @@ from wanplan.formats.endpoint_flows import TableSource
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.names import read_names
-from wanplan.formats.tables.numbers import read_availabilities, read_numbers
+from wanplan.formats.tables.numbers import read_numbers, read_shares
 from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.model.choices import Preference
 from wanplan.model.errors import InputError
@@ -73,7 +73,7 @@ def _of_table(source: object, options: ReadOptions, warnings: list[str]) -> list
         prefer = cells.to_list()
     table.units = table.units | ({"max_latency": options.latency_unit} if options.latency_unit else {})
     latency = read_numbers(table, _LATENCY, "Write ms as a number, or add a unit, as in 0.04s.", np.nan)
-    availability = read_availabilities(table, _AVAILABILITY, np.nan)
+    availability = read_shares(table, _AVAILABILITY, np.nan)
     limits = (
         [None if np.isnan(limit) else limit for limit in each.tolist()] for each in (latency, availability)
     )

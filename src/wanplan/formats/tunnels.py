@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 TunnelSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFrame"
 
-_COLUMNS = SOURCE, TARGET, Column("links", "path", required=True), Column("tunnel", "tunnelid; lsp")
+LINKS = Column("links", "path", required=True)
+_COLUMNS = SOURCE, TARGET, LINKS, Column("tunnel", "tunnelid; lsp")
 _TUNNELS = TableKind("the tunnels", _COLUMNS, "tunnel|path")
 _PATHS_AT_ONCE = 1 << 20
 
@@ -54,6 +55,18 @@ def _read(source: TunnelSource, network: Network, options: ReadOptions) -> tuple
         table = teavar.read_paths(file, network)
     else:
         table = read_table(file or source, _TUNNELS, options)
+    source_node, target_node, paths, cells = read_paths(table, network)
+    distinct = pl.DataFrame([pl.Series("source", source_node), cells]).select(
+        pl.struct(pl.all()).arg_unique()
+    )
+    rows = distinct.to_series().to_numpy().astype(np.int64)
+    rows = rows[np.lexsort((target_node[rows], source_node[rows]))]
+    ends = source_node[rows], target_node[rows]
+    return group_into_tunnels(*ends, paths.take(rows), len(network.nodes)), table, rows
+
+
+def read_paths(table: Table, network: Network) -> tuple[Ints, Ints, Paths, pl.Series]:
+    """Each row's source, target and path, and its `links` cell without stray spaces."""
     source_node, target_node = read_nodes(table, "source", network), read_nodes(table, "target", network)
     way_out = "List the link ids in order from source to target, joined by '|'."
     cells = read_names(table, "links").str.replace_all(r"\s+\|\s*|\|\s+", "|")
@@ -70,13 +83,7 @@ def _read(source: TunnelSource, network: Network, options: ReadOptions) -> tuple
         "is no loop-free path between these nodes",
         way_out,
     )
-    distinct = pl.DataFrame([pl.Series("source", source_node), cells]).select(
-        pl.struct(pl.all()).arg_unique()
-    )
-    rows = distinct.to_series().to_numpy().astype(np.int64)
-    rows = rows[np.lexsort((target_node[rows], source_node[rows]))]
-    ends = source_node[rows], target_node[rows]
-    return group_into_tunnels(*ends, paths.take(rows), len(network.nodes)), table, rows
+    return source_node, target_node, paths, cells
 
 
 def paths_that_exist(cells: pl.Series, source: Ints, target: Ints, network: Network) -> tuple[Ints, Paths]:

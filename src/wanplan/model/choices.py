@@ -5,7 +5,7 @@ from typing import Literal, get_args
 from wanplan.model.errors import InputError
 
 Objective = Literal["auto", "max-flow", "min-mlu", "concurrent", "max-min"]
-Method = Literal["auto", "prices", "lp", "pop", "ncflow", "cspf", "ecmp", "fleischer"]
+Method = Literal["auto", "prices", "lp", "pop", "ncflow", "cspf", "ecmp", "fleischer", "teavar"]
 Solver = Literal["auto", "prices", "lp"]
 Metric = Literal["hops", "latency", "weight"]
 Partitioning = Literal["random", "power-of-two", "skewed"]
@@ -19,11 +19,13 @@ AssignMethod = Literal["auto", "megate", "hash"]
 Preference = Literal["latency", "availability", "cost", "hops"]
 SlaMethod = Literal["auto", "tedat", "fixed", "exact", "ffc", "teavar"]
 Criterion = Literal["exact", "expected", "bandwidth"]
-Recovery = Literal["greedy", "exact", "none"]
+Recovery = Literal["greedy", "safe", "exact", "none"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"
 DEFAULT_METHODS = "prices,pop,ncflow,cspf,ecmp"
+DEFAULT_SLA_METHODS = "auto,tedat,fixed,ffc,teavar"
+DEFAULT_TARGETS = "95%,99%,99.5%,99.9%,99.95%,99.99%"
 DEFAULT_GAP = 0.001
 
 

@@ -22,6 +22,8 @@ class MethodOptions(TypedDict, total=False):
     iterations: int
     epsilon: float
     fairness_step: float
+    common_availability: float | str
+    default_failure_probability: float | str | None
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,5 @@ class Tuning:
     iterations: int = 10
     epsilon: float = 0.2
     fairness_step: float = 0.05
+    common_availability: float = 0.99
+    default_failure_probability: float | None = None

@@ -71,6 +71,12 @@ def parse_share(share: float | str, what: str) -> float:
     return float(match[1]) * factor
 
 
+def parse_probability(probability: float | str, what: str) -> float:
+    if not 0 <= (share := parse_share(probability, what)) <= 1:
+        raise InputError(f"{what} cannot be {probability!r}. Give one from 0 to 1, such as 0.001 or 0.1%.")
+    return share
+
+
 def parse_latency(latency: float | str, what: str) -> float:
     """Milliseconds from a number, or from text such as `40ms` or `0.04 s`."""
     match = re.match(NUMBER_AND_UNIT, str(latency).strip())

@@ -66,9 +66,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Peak load", f"{summary['max_utilization']:.1%}"),
     ]
     if summary["gap"] is not None:
-        rows.append(
-            ("Gap", f"{summary['gap']:.3%} at most, from a split plan over {summary['bound_covers']}")
-        )
+        rows.append(("Gap", f"{summary['gap']:.3%} at most, over {summary['bound_covers']}"))
     if summary["failed"]:
         rows.append(("Down", some_of(summary["failed"])))
     if changes := summary["changes"]:

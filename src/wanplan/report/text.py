@@ -1,5 +1,6 @@
 """Pieces of the text that commands print."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 
@@ -25,6 +26,11 @@ def rate_text(mbits: float) -> str:
         if mbits >= size * (1 - 1e-9):
             return f"{mbits / size:.5g} {unit}"
     return f"{mbits:.5g} Mbit/s"
+
+
+def nines_text(availability: float) -> str:
+    """Never rounded up."""
+    return f"{math.floor(availability * 1e9 + 1e-5) / 1e7:.9g}%"
 
 
 def counted(count: int, noun: str) -> str:

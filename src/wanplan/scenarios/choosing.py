@@ -12,6 +12,7 @@ from wanplan.model.arrays import Bools, Floats
 from wanplan.model.choices import ScenarioKind
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
+from wanplan.model.risks import likeliest_states, stated_odds
 
 MOST_SCENARIOS = 1_000_000
 
@@ -76,8 +77,8 @@ def circuit_odds(network: Network, already_down: Bools) -> Floats | None:
     """Each circuit's probability of being down: the higher of its directions', or 0 where none is stated."""
     if np.isnan(network.failure_probability).all():
         return None
-    odds = np.zeros(network.circuit_count)
-    np.fmax.at(odds, network.circuit, np.where(already_down, 0.0, network.failure_probability))
+    odds = np.nan_to_num(stated_odds(network))
+    odds[network.circuit[already_down]] = 0.0
     return odds
 
 
@@ -97,18 +98,8 @@ def check_count(count: int) -> None:
 
 
 def _likely_states(odds: Floats, least: float) -> Iterator[tuple[int, ...]]:
-    """From the likeliest state, each departure makes it less likely, so the search can stop at `least`."""
-    likeliest = frozenset(np.flatnonzero(odds > 0.5).tolist())
-    ratio = np.minimum(odds, 1 - odds) / np.maximum(odds, 1 - odds)
-    order = np.argsort(-ratio).tolist()
-    ratios, least = ratio[order].tolist(), least * (1 - 1e-12)
-    waiting: list[tuple[float, tuple[int, ...]]] = [(probability_of(sorted(likeliest), odds), ())]
-    count = 0
-    while waiting and waiting[-1][0] >= least:
-        probability, departures = waiting.pop()
-        yield tuple(sorted(likeliest ^ {order[each] for each in departures}))
-        for onward in range(departures[-1] + 1 if departures else 0, len(order)):
-            if probability * ratios[onward] < least:
-                break
-            waiting.append((probability * ratios[onward], (*departures, onward)))
-            check_count(count := count + 1)
+    for count, (probability, state) in enumerate(likeliest_states(odds)):
+        if probability < least * (1 - 1e-12):
+            return
+        check_count(count)
+        yield tuple(sorted(state))

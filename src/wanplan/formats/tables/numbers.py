@@ -55,9 +55,9 @@ def read_numbers(
     return values if default is None else np.where(np.isnan(values), default, values)
 
 
-def read_availabilities(table: Table, column: Column, default: float | None = None) -> Floats:
+def read_shares(table: Table, column: Column, default: float | None = None) -> Floats:
     """`99.95`, `99.95%` and `0.9995` are the same."""
-    way_out = "Write a probability or a percentage, as in 0.9995 or 99.95%."
+    way_out = "Write a share or a percentage, as in 0.9995 or 99.95%."
     figures = read_numbers(table, column, way_out, default)
     if column.name not in table:
         return figures

@@ -1,0 +1,1 @@
+"""Bandwidth sold with a proven availability."""

@@ -1,0 +1,1 @@
+"""The `wanplan sla` commands."""
