@@ -24,7 +24,14 @@ def case(reference: Path, folder: Path, network: str, seed: int) -> tuple[pl.Dat
 
 
 def revenue(reference: Path, folder: Path) -> None:
-    variants = {"fixed": {}, "auto": {}, "auto, no prices": {"outlook": 0}, "tedat": {}, "ffc": {}, "teavar": {}}
+    variants = {
+        "fixed": {},
+        "auto": {},
+        "auto, no prices": {"outlook": 0},
+        "tedat": {},
+        "ffc": {},
+        "teavar": {},
+    }
     variants |= {f"{name}, admitted exactly": {"criterion": "exact"} for name in ("ffc", "teavar")}
     rows = []
     for network, seed in ((network, seed) for network in NETWORKS for seed in SEEDS):
@@ -37,7 +44,11 @@ def revenue(reference: Path, folder: Path) -> None:
             rows.append((network, seed, name, result.admitted, result.summary["met"], result.revenue))
     table = pl.DataFrame(rows, ["network", "seed", "method", "admitted", "met", "revenue"], orient="row")
     table = table.with_columns(ratio=pl.col("revenue") / pl.first("revenue").over("network", "seed"))
-    figures = pl.mean("admitted", "met", "ratio"), pl.min("ratio").alias("least"), pl.max("ratio").alias("most")
+    figures = (
+        pl.mean("admitted", "met", "ratio"),
+        pl.min("ratio").alias("least"),
+        pl.max("ratio").alias("most"),
+    )
     print(table.group_by("network", "method", maintain_order=True).agg(figures).write_csv(float_precision=3))
 
 
@@ -53,7 +64,10 @@ def exact(reference: Path, folder: Path) -> None:
                 own[-1].write(folder / "out", report=False)
                 reference_script(reference, "check.py")["sla"](folder, folder / "out")
         ours, best = ([sum(figure(each) for each in own) for figure in _FIGURES] for own in results.values())
-        print(f"{network}: admitted, seconds, undecided {ours} against {best}: {best[1] / ours[1]:.0f}x", flush=True)
+        print(
+            f"{network}: admitted, seconds, undecided {ours} against {best}: {best[1] / ours[1]:.0f}x",
+            flush=True,
+        )
 
 
 _FIGURES = (
@@ -82,10 +96,16 @@ def decisions(reference: Path, folder: Path) -> None:
 def recovery(reference: Path, folder: Path) -> None:
     for network in NETWORKS:
         given = case(reference, folder, network, SEEDS[0])
-        results = {kind: wanplan.sla.plan(*given, offers=False, recovery=kind) for kind in ("exact", "greedy", "safe")}
+        results = {
+            kind: wanplan.sla.plan(*given, offers=False, recovery=kind)
+            for kind in ("exact", "greedy", "safe")
+        }
         for kind, result in results.items():
             share = result.recovery["revenue"] / results["exact"].recovery["bound"]
-            print(f"{network} {kind}: of the bound {median(share):.4f}, least {share.min():.4f}, {result.seconds['recovery']:.2f} s", flush=True)
+            print(
+                f"{network} {kind}: of the bound {median(share):.4f}, least {share.min():.4f}, {result.seconds['recovery']:.2f} s",
+                flush=True,
+            )
 
 
 def simulation(reference: Path, folder: Path) -> None:

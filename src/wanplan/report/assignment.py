@@ -57,11 +57,9 @@ def assignment_text(summary: dict[str, Any]) -> str:
 
 def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     share = summary["carried"] / summary["demand"] if summary["demand"] else 1.0
+    tunnels = counted(summary["tunnels"], "tunnel")
     rows = [
-        (
-            "Flows",
-            f"{summary['carried_flows']:,} of {summary['flows']:,}, on {counted(summary['tunnels'], 'tunnel')}",
-        ),
+        ("Flows", f"{summary['carried_flows']:,} of {summary['flows']:,}, on {tunnels}"),
         ("Carried", f"{rate_text(summary['carried'])} of {rate_text(summary['demand'])} ({share:.2%})"),
         ("Peak load", f"{summary['max_utilization']:.1%}"),
     ]

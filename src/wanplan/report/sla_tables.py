@@ -61,7 +61,9 @@ class SlaTables:
             verdict = (not cause, booking and booking.availability, _reason(decision), cause and cause.value)
             asked = request.rate, request.availability, request.price
             effort = decision.moved, round(1000 * decision.seconds, 3)
-            rows.append((request.name, *verdict, *decision.offer, *asked, booking and booking.is_kept, *effort))
+            rows.append(
+                (request.name, *verdict, *decision.offer, *asked, booking and booking.is_kept, *effort)
+            )
         return pl.DataFrame(rows, _DECISIONS, orient="row")
 
     def reservations(self) -> pl.DataFrame:
