@@ -83,14 +83,12 @@ def decisions(reference: Path, folder: Path) -> None:
     requests = pl.concat(case(reference, folder, "AttMpls", seed)[1] for seed in SEEDS[:3])
     given = links.with_columns(pl.col("capacity") * 2), requests.drop("request").with_row_index("request")
     for outlook in (250, 0):
-        result = wanplan.sla.plan(*given, outlook=outlook, recovery="none")
+        result = wanplan.sla.plan(*given, outlook=outlook, **BARE)
         late = result.decisions.filter(pl.col("admitted").cum_sum() > 400)["decision_ms"]
-        offers = 1000 * result.seconds["offers"] / (len(requests) - result.admitted)
-        print(
-            f"outlook {outlook}, {len(late)} decisions with 400 to {result.admitted} standing: median "
-            f"{late.median():.1f} ms, mean {late.mean():.1f} ms, most {late.max():.0f} ms; offers {offers:.0f} ms",
-            flush=True,
-        )
+        print(f"outlook {outlook}, {len(late)} decisions with 400 to {result.admitted} standing:", end=" ")
+        print(f"median {late.median():.1f} ms, mean {late.mean():.1f} ms, most {late.max():.0f} ms")
+    result = wanplan.sla.plan(*case(reference, folder, "AttMpls", SEEDS[0]), recovery="none")
+    print(f"the offers of a refusal: {1000 * result.seconds['offers'] / (400 - result.admitted):.0f} ms")
 
 
 def recovery(reference: Path, folder: Path) -> None:
@@ -102,10 +100,8 @@ def recovery(reference: Path, folder: Path) -> None:
         }
         for kind, result in results.items():
             share = result.recovery["revenue"] / results["exact"].recovery["bound"]
-            print(
-                f"{network} {kind}: of the bound {median(share):.4f}, least {share.min():.4f}, {result.seconds['recovery']:.2f} s",
-                flush=True,
-            )
+            print(f"{network} {kind}: of the bound {median(share):.4f}, least {share.min():.4f},", end=" ")
+            print(f"{result.seconds['recovery']:.2f} s", flush=True)
 
 
 def simulation(reference: Path, folder: Path) -> None:

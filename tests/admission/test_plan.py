@@ -88,6 +88,18 @@ def test_a_modest_request_makes_way_on_the_reliable_link(method, admitted):
     assert plan(parallel(0.0001, 0.05), asked, method=method).admitted == admitted
 
 
+def test_twelve_parallel_links_can_all_be_sold():
+    assert plan(parallel(*[0.0001] * 12), requests_of(("a", "b", 120, 0.99))).admitted == 1
+
+
+def test_two_pairs_take_the_same_link_where_only_that_keeps_the_promise():
+    ends = ("a", "b", 0.019), ("a", "c", 0.019), ("a", "m", 0.02), ("m", "b", 0.0), ("m", "c", 0.0)
+    links = links_of(*((u + v, u, v, 10 if "m" in u + v else 1, odds) for u, v, odds in ends), columns=LINKS)
+    links = links.with_columns(directed=True)
+    asked = requests_of(("a", "b", 5, 0.975), ("a", "c", 5, 0.975)).with_columns(request=pl.lit("both"))
+    assert plan(links, asked).decisions["availability"][0] == pytest.approx(0.98)
+
+
 def test_tedat_readmits_everyone_to_make_room():
     links = links_of(
         ("ab", "a", "b", 10, 0.01),

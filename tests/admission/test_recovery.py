@@ -112,7 +112,7 @@ def test_a_request_that_has_left_gives_its_room_back():
 def test_a_simulation_runs_from_the_command_line(tmp_path):
     options = "--default-failure-probability", "0.001", "--duration", "2d", "--methods", "auto,ffc"
     done = run("sla", "simulate", EXAMPLES / "links.csv", *options, "--out", tmp_path)
-    assert "With backups" in done.stdout and pl.read_csv(tmp_path / "methods.csv")["method"].to_list() == [
+    assert "Backed up" in done.stdout and pl.read_csv(tmp_path / "methods.csv")["method"].to_list() == [
         "auto",
         "ffc",
     ]

@@ -66,7 +66,9 @@ def test_protection_leaves_the_risk_group():
 
 def test_an_outage_log_gives_the_share_of_time_down(tmp_path):
     text = "link,down,up\nl0,2026-01-01 00:00,2026-01-01 12:00\nl0,2026-01-01 06:00,2026-01-02 00:00\n"
-    log = saved(tmp_path, text + "l0|l1,2026-01-05,2026-01-06\nl1,2026-01-09,\nl2,2026-01-11,2026-01-11\n")
+    log = saved(
+        tmp_path, text + "l0|l1,2026-01-05,2026-01-06\nl1,2026-01-09,2026-01-11\nl2,2026-01-11,2026-01-11\n"
+    )
     links = parallel(None, None, 0.5, 0.25, None)
     found = [availability(links, on(f"l{at}"), outages=log) for at in range(5)]
     assert found == pytest.approx([0.9 * 0.9, 0.9 * 0.8, 1, 0.75, 1])
@@ -74,6 +76,18 @@ def test_an_outage_log_gives_the_share_of_time_down(tmp_path):
     assert availability(links, on("l4"), outages=log, default_failure_probability="1%") == pytest.approx(0.99)
     with pytest.raises(wanplan.InputError, match="spans 10 days"):
         availability(links, on("l0"), outages=log, observed="5d")
+
+
+def test_a_link_that_is_still_down_is_not_sold(tmp_path):
+    log = saved(tmp_path, "link,down,up\nl1,2026-01-01 00:00,2026-01-01 00:01\nl0,2026-12-30,\n")
+    result = wanplan.sla.plan(parallel(None, None), ONE, outages=log, default_failure_probability=0.001)
+    assert (result.reservations["links"].to_list(), result.decisions["availability"][0]) == (["l1"], 0.999)
+
+
+def test_refunds_in_percent_and_an_end_that_never_comes(tmp_path):
+    rows = "x,a,b,5,90,1,9999-12-31\ny,a,b,5,90,10,2026-01-01\n"
+    file = saved(tmp_path, "request,source,target,rate,availability,refund,end\n" + rows)
+    assert wanplan.sla.plan(parallel(0.01), file).recovery["revenue"][0] == pytest.approx(5 * 0.99 + 5 * 0.9)
 
 
 @pytest.mark.parametrize("header", ["availability", "Availability (%)", "SLA"])

@@ -26,7 +26,7 @@ class AutoDesk(Desk):
             return
         if not self._prices.is_scarce and (isinstance(verdict, Cause) or len(verdict) > 1):
             idle, levels = self.ledger.capacity, menus_of(request, self.corridors.of(request))
-            self._prices.is_scarce = bool(levels and on_spare(request, levels[-1], idle, np.ones(len(idle))))
+            self._prices.is_scarce = bool(levels and on_spare(request, levels[0], idle, np.ones(len(idle))))
         self._prices.note(request)
 
     def release(self, request: Request) -> None:

@@ -96,8 +96,10 @@ class Corridors:
         if isinstance(tunnels, Tunnels):
             found = [tunnels_for(tunnels, network, self._short, source, target)]
         elif self.any_path:
+            rules: tuple[tuple[str, int], ...]
             rules = ("disjoint", 6), ("shortest", 1), ("disjoint", 2), ("disjoint", 2), ("shortest", 6)
-            lengths = self._short, self._safe, self._safe, self._short, self._short
+            rules += (("disjoint", MOST_TUNNELS),)  # where many links run in parallel
+            lengths = self._short, self._safe, self._safe, *[self._short] * 3
             found = [
                 self._search(Rule(*rule), length, self._up, source, target)
                 for rule, length in zip(rules, lengths, strict=True)

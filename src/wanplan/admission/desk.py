@@ -115,8 +115,5 @@ class Desk:
         return next(([found] for menus in levels if (found := on_spare(request, menus, spare, price))), None)
 
     def _by_lp(self, request: Request, levels: list[Menus], movable: list[Moves]) -> list[Booking] | None:
-        for menus in levels:
-            bookings, is_short = making_room(request, menus, movable, self.ledger, self.run)
-            if bookings or is_short:
-                return bookings
-        return None
+        found = (making_room(request, menus, movable, self.ledger, self.run) for menus in levels)
+        return next(filter(None, found), None)

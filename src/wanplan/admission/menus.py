@@ -1,5 +1,6 @@
 """The patterns that a request's legs may choose from: those that are just reliable enough."""
 
+import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from wanplan.model.requests import Request
 
 _SHORT_LIST = 6
 _TIGHTENING = 0.7
+_MOST_CHOICES = 200
+"""Of patterns for single legs, over all the combinations that are tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,8 @@ def menus_of(request: Request, corridors: Sequence[Corridor]) -> list[Menus]:
     """Empty where even an idle network could not keep the promise.
 
     Legs share the downtime that is allowed. The first menus are the most lenient whose cheapest choices keep
-    the promise; under the last, any choices do.
+    the promise, and under the next any choices do. The last allow each leg all of it, as legs may fail
+    together.
     """
     allowed = 1 - request.availability + ROUNDING
     if any(corridor.downtime.min(initial=np.inf) > allowed for corridor in corridors):
@@ -71,12 +75,40 @@ def menus_of(request: Request, corridors: Sequence[Corridor]) -> list[Menus]:
     if len(corridors) < 2:
         return [tuple(Menu.of(corridor, allowed) for corridor in corridors)]
     found: list[Menus] = []
+    lenient = tuple(Menu.of(corridor, allowed) for corridor in corridors)
     for menus in _tightening(corridors, allowed):
         if sum(menu.downtime.max() for menu in menus) <= allowed:
-            return [*found, menus]
+            return list(dict.fromkeys([*found, menus, lenient]))
         if not found and Booking(request, tuple(corridors), tuple(menu.shares[0] for menu in menus)).is_kept:
             found.append(menus)
-    return [*found, menus] if found else []
+    if found:
+        return list(dict.fromkeys([*found, menus, lenient]))
+    choices = combinations_of([menu.load.sum(axis=1) for menu in lenient])
+    return [lenient] if any(booking_of(request, lenient, each).is_kept for each in choices) else []
+
+
+def booking_of(request: Request, menus: Menus, choice: Sequence[int]) -> Booking:
+    shares = tuple(menu.shares[at] for menu, at in zip(menus, choice, strict=True))
+    return Booking(request, tuple(menu.corridor for menu in menus), shares)
+
+
+def combinations_of(costs: Sequence[Floats]) -> Iterator[tuple[int, ...]]:
+    """The cheapest few choices of one finite cost for each leg, from the cheapest on."""
+    orders = [
+        np.argsort(each, kind="stable")[: np.count_nonzero(np.isfinite(each))].tolist() for each in costs
+    ]
+    waiting = [(0.0, (0,) * len(costs), 0)] if all(orders) else []
+    for _ in range(max(_MOST_CHOICES // len(costs), 1)):
+        if not waiting:
+            return
+        more, ranks, first = heapq.heappop(waiting)
+        yield tuple(order[rank] for order, rank in zip(orders, ranks, strict=True))
+        for leg in range(first, len(costs)):
+            if ranks[leg] + 1 < len(orders[leg]):
+                now, then = costs[leg][orders[leg][ranks[leg] : ranks[leg] + 2]]
+                heapq.heappush(
+                    waiting, (more + then - now, (*ranks[:leg], ranks[leg] + 1, *ranks[leg + 1 :]), leg)
+                )
 
 
 def _tightening(corridors: Sequence[Corridor], downtime: float) -> Iterator[Menus]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from wanplan.admission.booking import Booking
 from wanplan.admission.ledger import Ledger
-from wanplan.admission.menus import Menus
+from wanplan.admission.menus import Menus, booking_of, combinations_of
 from wanplan.admission.program import Program, without_dust
 from wanplan.model.arrays import Floats, Ints, starts_of
 from wanplan.model.requests import Request
@@ -20,18 +19,17 @@ _MOVE_COST = 0.3
 
 
 def on_spare(request: Request, menus: Menus, spare: Floats, price: Floats) -> Booking | None:
-    """Each leg's cheapest pattern that fits, if together they keep the promise."""
-    spare, shares = spare.copy(), []
+    """The cheapest patterns that fit and together keep the promise, among the first few combinations."""
+    spare, costs = np.maximum(spare, 0), []
     for leg, menu in zip(request.legs, menus, strict=True):
-        arcs = menu.corridor.arcs
-        fitting = np.flatnonzero((menu.load <= np.maximum(spare[arcs], 0) / leg.rate).all(axis=1))
-        if not len(fitting):
-            return None
-        best = fitting[(menu.load[fitting] @ price[arcs]).round(9).argmin()]
-        spare[arcs] -= menu.load[best] * leg.rate
-        shares.append(menu.shares[best])
-    booking = Booking(request, tuple(menu.corridor for menu in menus), tuple(shares))
-    return booking if booking.is_kept else None
+        fits = (menu.load <= spare[menu.corridor.arcs] / leg.rate).all(axis=1)
+        costs.append(np.where(fits, (menu.load @ price[menu.corridor.arcs]).round(9) * leg.rate, np.inf))
+    for choice in combinations_of(costs):
+        booking = booking_of(request, menus, choice)
+        arcs, load = booking.usage
+        if (load <= spare[arcs] * (1 + 1e-12)).all() and booking.is_kept:
+            return booking
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,28 +66,26 @@ class Moves:
         return replace(self.booking, shares=shares)
 
 
-class Room(NamedTuple):
-    bookings: list[Booking] | None
-    """The request's, and then those that moved."""
-    is_short: bool
-    """Whether no mix of patterns fits at all."""
+def making_room(
+    request: Request, menus: Menus, movable: Sequence[Moves], ledger: Ledger, run: Run
+) -> list[Booking] | None:
+    """An LP mixes patterns. A mix is less reliable than its parts, so one that falls short loses a part.
 
-
-def making_room(request: Request, menus: Menus, movable: Sequence[Moves], ledger: Ledger, run: Run) -> Room:
-    """An LP mixes patterns. A mix is less reliable than its parts, so one that falls short loses a part."""
+    Returns the request's booking, and then those that moved.
+    """
     program, everyone, first, legs = _program(request, menus, movable, ledger, run)
     program.put(program.rows(np.ones(len(menus)))[legs[: first[1]]], np.arange(first[1]), 1.0)
-    for attempt in range(_MOST_SOLVES):
+    for _ in range(_MOST_SOLVES):
         answer = program.solve(starts_near=True)
         if not answer.optimal:
-            return Room(None, not attempt)
+            return None
         changed = _changed(everyone, first, answer.values)
         failing = [at for at, booking in changed.items() if not booking.is_kept]
         if not failing:
-            return Room(list(changed.values()), False)
+            return list(changed.values())
         for at in failing:
             _rule_out_a_part(program, everyone[at], first[at], answer.values, is_new=not at)
-    return Room(None, False)
+    return None
 
 
 def most_that_fits(

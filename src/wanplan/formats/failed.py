@@ -54,8 +54,9 @@ class FailureNames:
                     ),
                     "",
                 )
+                kind = {"node": "node", "group": "risk group"}.get(name.partition(":")[0], "link")
                 raise InputError(
-                    f"{where()}: {name[:80]!r} is no link of {network.origin}. "
+                    f"{where()}: {name[:80]!r} is no {kind} of {network.origin}. "
                     f"{hint or nearest(name, self._links)}{_FORMS}"
                 )
             down[network.circuit[self._links[name]]] = True

@@ -69,13 +69,15 @@ def read_requests(source: object, network: Network, options: ReadOptions) -> Req
     else:
         names = pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
         table.warn("it has no request column, so each row is a request, numbered from 1.")
+    if names.str.to_lowercase().n_unique() < names.n_unique():
+        table.warn("some ids differ only in capitals, and are taken as different requests.")
     if table.unread:
         table.warn(f"these columns are ignored: {', '.join(table.unread)[:200]}.")
     ends, rate = [read_nodes(table, end, network).tolist() for end in ("source", "target")], read_rates(table)
     price = (
         read_numbers(table, _PRICE, "Write a plain number, with no currency.", np.nan)
         if "price" in table
-        else rate
+        else rate * np.not_equal(*ends)
     )
     terms = _terms(table, options)
     rows: dict[str, list[int]] = defaultdict(list)
@@ -117,6 +119,12 @@ def _terms(table: Table, options: ReadOptions) -> dict[str, Floats]:
     spans = read_spans(table, "start", "end", partial(read_dates_or_numbers, order=options.date_order))
     start, end = (np.where(np.isinf(each), np.nan, each) for each in spans)
     shares = {column.name: read_shares(table, column, np.nan) for column in (_AVAILABILITY, _REFUND)}
+    if "refund" in table:  # among 5 and 10, a bare 1 is no longer everything
+        bare = (
+            table.cells["refund"].cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+        )
+        if (bare > 1).any() and not ((bare > 0) & (bare < 1)).any():
+            shares["refund"] = np.where(bare == 1, 0.01, shares["refund"])
     return shares | {"start": start, "end": end}
 
 

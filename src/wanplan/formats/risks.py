@@ -17,6 +17,7 @@ from wanplan.formats.tables.spans import read_dates_or_numbers
 from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Bools
 from wanplan.model.errors import InputError
+from wanplan.model.load import after_failure
 from wanplan.model.network import Network
 from wanplan.model.risks import Risks, risks_of, stated_odds
 from wanplan.model.sla_options import RiskOptions
@@ -35,9 +36,14 @@ def read_risks(network: Network, sources: RiskOptions, options: ReadOptions) -> 
     """Also warnings. The table wins over the log, the log over the network, and that over the default."""
     odds, warnings = stated_odds(network), []
     stated: dict[Cause, float] = {}
+    given = sources.get("default_failure_probability")
+    default = None if given is None else parse_probability(given, "The default failure probability")
     if sources.get("outages") is not None:
         log = read_log(sources.get("outages"), options, may_be_empty=True)
-        stated |= _shares_of_time_down(log, network, sources.get("observed"), options)
+        shares, still_down = _shares_of_time_down(log, network, sources.get("observed"), options)
+        # One short outage must not make a link look better than one that had none.
+        stated |= {cause: share if cause[0] else max(share, default or 0) for cause, share in shares.items()}
+        network = after_failure(network, np.isin(network.circuit, still_down))
         warnings += log.warnings
     elif sources.get("observed") is not None:
         raise InputError("--observed is the length of an outage log. Give the log with --outages.")
@@ -48,14 +54,13 @@ def read_risks(network: Network, sources: RiskOptions, options: ReadOptions) -> 
     for (name, circuits), each in stated.items():
         if not name:
             odds[circuits[0]] = each
-    odds[np.isnan(odds)] = _default(network, np.isnan(odds), sources, warnings)
+    odds[np.isnan(odds)] = _never(network, np.isnan(odds), sources, warnings) if default is None else default
     shared = {name: (circuits, each) for (name, circuits), each in stated.items() if name}
     return risks_of(network, odds, shared), warnings
 
 
-def _default(network: Network, is_unstated: Bools, sources: RiskOptions, warnings: list[str]) -> float:
-    if (stated := sources.get("default_failure_probability")) is not None:
-        return parse_probability(stated, "The default failure probability")
+def _never(network: Network, is_unstated: Bools, sources: RiskOptions, warnings: list[str]) -> float:
+    """With no default, only a log can vouch for a link that has no probability."""
     if is_unstated.any():
         link = network.links[int(is_unstated[network.circuit].argmax())]
         count = f"{is_unstated.sum():,} of {len(is_unstated):,}"
@@ -98,25 +103,35 @@ def _listed(table: Table, network: Network) -> dict[Cause, float]:
 
 def _shares_of_time_down(
     log: Table, network: Network, observed: float | str | None, options: ReadOptions
-) -> dict[Cause, float]:
+) -> tuple[dict[Cause, float], list[int]]:
+    """Also the circuits that have not come up again."""
     if not len(log):
-        return {}
+        return {}, []
     down, up = read_downs_and_ups(log, partial(read_dates_or_numbers, order=options.date_order))
     first, last = down.min(), max(down.max(), up[np.isfinite(up)].max(initial=-np.inf))
     period = last - first if observed is None else parse_duration(observed, "The observed time")
     if period < last - first or not period:
+        given = "" if observed is None else f", but --observed {observed} is {period / 86400:.4g} days"
         raise InputError(
-            f"{log.origin} spans {(last - first) / 86400:.4g} days. "
+            f"{log.origin} spans {(last - first) / 86400:.4g} days{given}. "
             "Give --observed the whole time that it covers, such as 365d."
         )
     if observed is None:
-        log.warn(f"it is taken to cover just the {period:,.0f} s that it spans. If more, give --observed.")
+        log.warn(
+            f"it is taken to cover the {period / 86400:.4g} days that it spans. If more, give --observed."
+        )
+    still_down: list[int] = []
     spans = defaultdict(list)
     for row, cause in _causes(log, network):
-        spans[cause].append((down[row], min(up[row], first + period)))
+        spans[cause].append((down[row], min(up[row], last)))
+        still_down += cause[1] if np.isinf(up[row]) else ()
+    if still_down:
+        log.warn(
+            f"outages with no end leave links down, which are not used ({len(set(still_down)):,} of them)."
+        )
     shares = {}
     for cause, own in spans.items():  # overlapping rows count once
         begin, end = np.array(sorted(own)).T
         reached = np.maximum.accumulate(end)
         shares[cause] = float((reached - np.maximum(begin, np.append(first, reached[:-1]))).sum() / period)
-    return shares
+    return shares, still_down

@@ -24,7 +24,17 @@ _CIRCUIT = re.compile(
     r"|(?P<size>\d{1,6}(?:[.,]\d\d?)?) ?(?P<unit>[a-z/]+))",
     re.IGNORECASE,
 )
-_DURATIONS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_DURATIONS = {
+    "ms": 1e-3,
+    "s": 1,
+    "sec": 1,
+    "m": 60,
+    "min": 60,
+    "h": 3600,
+    "d": 86400,
+    "w": 604800,
+    "y": 365 * 86400,
+}
 
 
 def rate_factor(unit: str) -> float | None:
@@ -58,7 +68,7 @@ def parse_duration(duration: float | str, what: str) -> float:
     match = re.match(NUMBER_AND_UNIT, str(duration).strip())
     factor = match and _DURATIONS.get((match[2] or "s").lower())
     if not match or not factor or not 1e-3 <= float(match[1]) * factor <= 1e9:
-        raise InputError(f"{what} {duration!r} is not a length of time. Write one such as 30s, 5m or 1h.")
+        raise InputError(f"{what} {duration!r} is not a length of time. Write one such as 30s, 5m, 1h or 7d.")
     return float(match[1]) * factor
 
 

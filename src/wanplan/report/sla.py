@@ -97,9 +97,8 @@ def sla_page(
     }
     offers: dict[str, tuple[str, Style]] = {
         "cause": ("Cause", "text"),
-        "best_availability": ("Or at", "nines"),
-        "best_rate": ("Or", "rate"),
-        "least_price": ("Or for", "number"),
+        "best_availability": ("Best on offer", "nines"),
+        "best_rate": ("Most on offer", "rate"),
     }
     failures: dict[str, tuple[str, Style]] = {
         "failed": ("Failed", "text"),
@@ -117,7 +116,7 @@ def sla_page(
             "Refused",
             decisions.filter(~pl.col("admitted")),
             asked | offers,
-            note="With what would have passed.",
+            note="The offers are an availability at that rate, and a rate at that target.",
         ),
         table("Admitted", admitted, asked | {"availability": ("Availability", "nines")}),
         table(

@@ -12,7 +12,7 @@ _SHARES = {
     "admitted_share": "Admitted",
     "promised_share": "Promised",
     "met_share": "Met",
-    "met_share_with_backups": "With backups",
+    "met_share_with_backups": "Met, backed up",
 }
 _NOTE = (
     "Shares of all arrivals. Promised: the exact availability reaches the target. "
@@ -35,7 +35,7 @@ def simulation_text(summary: dict[str, Any]) -> str:
         )
         for row in summary["methods"]
     ]
-    header = "Method", *_SHARES.values(), "Revenue", "With backups", "Downtime", "Stated", "Decision"
+    header = "Method", *_SHARES.values(), "Revenue", "Backed up", "Downtime", "Stated", "Decision"
     return section(_title(summary), [header, *rows])
 
 
@@ -44,7 +44,7 @@ def simulation_page(origin: str, summary: dict[str, Any], methods: pl.DataFrame)
         "method": ("Method", "text"),
         **{name: (title, "share") for name, title in _SHARES.items()},
         "revenue": ("Revenue", "number"),
-        "revenue_with_backups": ("With backups", "number"),
+        "revenue_with_backups": ("Backed up", "number"),
         "decision_ms": ("Decision (ms)", "number"),
     }
     charts = [_shares(methods), _agreement(methods)] if len(methods) else []

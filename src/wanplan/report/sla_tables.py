@@ -22,7 +22,7 @@ from wanplan.report.text import nines_text, rate_text
 _WHY = {
     Cause.NO_PATH: "no tunnel joins its sites",
     Cause.UNRELIABLE: "its tunnels fail too often, even if it had them to itself",
-    Cause.NO_ROOM: "too little capacity is left for this rate at this availability",
+    Cause.NO_ROOM: "its tunnels have too little capacity left for this rate at this availability",
     Cause.PRICE: "the capacity that it needs is expected to earn more from later requests",
     Cause.UNDECIDED: "the search stopped before it found an answer",
 }

@@ -13,6 +13,9 @@ from wanplan.formats.tables.times import are_spreadsheet_days, parse_time, read_
 from wanplan.model.arrays import Floats
 from wanplan.model.choices import DateOrder
 
+_NEVER = r"^(?:9999-12-31|31[./]12[./]9999|12/31/9999)"
+"""How contract systems write an open end."""
+
 _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?$"
 
 
@@ -22,6 +25,7 @@ def read_spans(table: Table, start: str, end: str, read: Callable[[Table], Float
     """
     absent = pl.Series([None] * len(table), dtype=pl.String)
     cells = pl.concat([read_names(table, each) if each in table else absent for each in (start, end)])
+    cells = cells.set(cells.str.contains(_NEVER).fill_null(False), None)
     stated, moments = cells.is_not_null().arg_true(), np.repeat([-np.inf, np.inf], len(table))
     if len(stated):
         times = cells.drop_nulls().to_frame("time")
