@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla quality quality-methods
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -34,6 +34,9 @@ bench-assign: .venv/installed
 
 bench-sla: .venv/installed
 	$(BIN)/python -m benchmarks.sla $(DATA)/../reference
+
+bench-egress: .venv/installed
+	$(BIN)/python -m benchmarks.egress $(DATA)/../reference
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality $(DATA)/../reference

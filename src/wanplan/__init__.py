@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import sla, traffic
+    from wanplan import egress, sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -50,6 +50,7 @@ __all__ = [
     "assign",
     "compare",
     "convert",
+    "egress",
     "failures",
     "info",
     "read_demands",
@@ -91,7 +92,7 @@ _HOMES = {
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("sla", "traffic")
+_COMMAND_GROUPS = ("egress", "sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

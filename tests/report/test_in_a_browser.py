@@ -187,6 +187,21 @@ def test_admissions_and_a_simulation_have_reports(show):
     assert len(page.find_elements(By.CSS_SELECTOR, ".barlayer .point")) == 8
 
 
+def test_a_month_of_egress_shows_the_chosen_peer_s_usage(show):
+    hostile = "</script><img src=x onerror='window.ran=1'>"
+    peers = pl.DataFrame(
+        {"peer": ["p", hostile], "pop": "a", "capacity": 9, "commit": [5, 2], "price": [1, 2]}
+    )
+    page = show(
+        wanplan.egress.replay(TRIANGLE, peers, pl.DataFrame({"time": range(40), "pop": "a", "rate": 7}))
+    )
+    billed = "return document.querySelector('select[name=choice]').closest('section').lastChild.data[1].y"
+    assert page.execute_script(billed) == [5, 5]
+    choose(page, "choice", hostile)
+    assert page.execute_script(billed) == [2, 2]
+    assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
+
+
 def test_a_plan_with_nothing_to_carry_has_a_report(show):
     assert "0 Mbit/s of 0 Mbit/s (100.00%)" in text_of(show(wanplan.solve(TRIANGLE, {("a", "b"): 0})), "dd")
 

@@ -1,7 +1,7 @@
 """Checks on the options that several commands take."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 
 from wanplan.model.errors import InputError
@@ -30,6 +30,12 @@ def check_number(what: str, value: object, least: float, most: float, *, whole: 
     if not (isinstance(value, Integral if whole else Real) and least <= float(value) <= most):
         kind = "a whole number" if whole else "a number"
         raise InputError(f"The {what} cannot be {value!r}. Give {kind} from {least:,} to {most:,}.")
+
+
+def check_keywords(options: Mapping[str, object], kind: type) -> None:
+    """For the keyword arguments that a typed dictionary lists."""
+    for name in options.keys() - kind.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {name!r}")
 
 
 def warn(warnings: Iterable[str]) -> None:

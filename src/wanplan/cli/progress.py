@@ -13,7 +13,7 @@ _LOG_EVERY = 5.0
 
 def _describe(progress: "Progress") -> str:
     gap = "" if progress.gap is None else f", gap {progress.gap:.3%} (Ctrl-C keeps the best plan so far)"
-    done = "" if progress.done is None else ", {:,} of {:,} (Ctrl-C keeps these)".format(*progress.done)
+    done = "" if progress.done is None else ", {:,} of {:,}".format(*progress.done)
     return f"{progress.stage}: {progress.seconds:.1f} s{gap}{done}"
 
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,14 @@ def write_table(
     seconds = {"solve": time.perf_counter() - began}
     write_folder(out.parent, {out.name: table})
     return table, seconds
+
+
+def check_out(out: Path | None, names: Iterable[str], *sources: object) -> None:
+    """Before the work, so that a folder that cannot take the result costs no time."""
+    from wanplan.formats.output import check_folder, input_files
+
+    if out is not None:
+        check_folder(out, names, input_files(*sources))
 
 
 def show(summary: dict[str, Any], text: object, *, as_json: bool) -> None:

@@ -10,7 +10,7 @@ from wanplan.cli import options
 from wanplan.cli.bundles import Command, with_options
 from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_input
-from wanplan.cli.results import show, with_report_path
+from wanplan.cli.results import check_out, show, with_report_path
 from wanplan.formats.options import ReadOptions
 from wanplan.model.choices import DEFAULT_SLA_METHODS, DEFAULT_TARGETS, Criterion, Recovery, SlaMethod
 from wanplan.model.sla_options import RiskOptions, SlaOptions
@@ -69,10 +69,7 @@ def _admits(command: Command) -> Command:
 
 
 def _check_out(out: Path | None, names: tuple[str, ...], risks: RiskOptions, *sources: object) -> None:
-    from wanplan.formats.output import check_folder, input_files
-
-    if out is not None:
-        check_folder(out, names, input_files(*sources, risks.get("outages"), risks.get("probabilities")))
+    check_out(out, names, *sources, risks.get("outages"), risks.get("probabilities"))
 
 
 @app.command(short_help="Admit or refuse requests, in their order.")

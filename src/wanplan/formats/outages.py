@@ -1,6 +1,6 @@
 """A log of outages: `link, down, up`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -49,7 +49,7 @@ def read_outages(
     """
     table, names = read_log(source, options), FailureNames(network)
     if series.seconds is None:
-        down, up = read_downs_and_ups(table, partial(_by_label, series, starts))
+        down, up = read_downs_and_ups(table, partial(read_labelled, series.times, starts))
     else:
         down, up = read_downs_and_ups(table, partial(read_dates, order=options.date_order))
     outages = []
@@ -59,9 +59,9 @@ def read_outages(
     return outages, table.warnings
 
 
-def _by_label(series: Series, starts: Floats, times: Table) -> Floats:
-    start_of = dict(zip(series.times, starts.tolist(), strict=True))
+def read_labelled(labels: Sequence[str], starts: Floats, times: Table) -> Floats:
+    start_of = dict(zip(labels, starts.tolist(), strict=True))
     found = times.cells["time"].replace_strict(start_of, default=None, return_dtype=pl.Float64)
-    way_out = f"The series has no dates, so name its matrices, such as {series.times[-1]!r}."
+    way_out = f"The series has no dates, so name its matrices, such as {labels[-1]!r}."
     times.refuse_any(found.is_null(), "time", "is not in the series", way_out)
     return found.to_numpy()

@@ -1,5 +1,6 @@
 """A table of requests for bandwidth, and one of what they have reserved."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
@@ -22,18 +23,19 @@ from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.paths import Paths
 from wanplan.model.requests import Leg, Request
-from wanplan.model.units import share_factor
+from wanplan.model.units import CURRENCY, share_factor
 
 MOST_ROWS = 100_000
 _MOST_LEGS = 100
 _MOST_CELLS = 100_000_000
 
-_CURRENCIES = {*"$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}", "USD", "EUR", "GBP", "usd", "eur", "gbp"}
 _REQUEST = Column("request", "requestid; id; name; order")
 _AVAILABILITY = Column(
     "availability", "availabilitytarget targetavailability; sla beta; uptime", True, share_factor
 )
-_PRICE = Column("price", "revenue fee", factor_of=lambda currency: 1.0 if currency in _CURRENCIES else None)
+_PRICE = Column(
+    "price", "revenue fee", factor_of=lambda currency: 1.0 if re.fullmatch(CURRENCY, currency, re.I) else None
+)
 _REFUND = Column("refund", "penalty credit", factor_of=share_factor)
 _START, _END = (
     Column("start", "starttime startdate begin arrival"),

@@ -20,6 +20,9 @@ Preference = Literal["latency", "availability", "cost", "hops"]
 SlaMethod = Literal["auto", "tedat", "fixed", "exact", "ffc", "teavar"]
 Criterion = Literal["exact", "expected", "bandwidth"]
 Recovery = Literal["greedy", "safe", "exact", "none"]
+EgressMethod = Literal["auto", "edgecross", "cascara", "default"]
+Direction = Literal["out", "in", "larger", "larger-sample", "sum"]
+Missing = Literal["skip", "zero"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"

@@ -7,6 +7,8 @@ from wanplan.model.errors import InputError
 
 NUMBER_AND_UNIT = r"^([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].*)?$"
 
+CURRENCY = r"[$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}]|usd|eur|gbp|chf|jpy|cny|inr|aud|cad|brl"
+
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _TIMES = {
     "s": 1e3,
@@ -53,6 +55,17 @@ def circuit_rate(text: str) -> float | None:
     each = rate_factor(parts["unit"]) if parts["unit"] else _LINE_RATES[parts["family"].lower()]
     size = float((parts["size"] or parts["level"]).replace(",", "."))
     return None if each is None else int(parts["count"] or 1) * size * each
+
+
+def price_factor(unit: str) -> float | None:
+    """To a price for each Mbit/s, from a currency, a rate that it is for, or both: `USD/Gbps`."""
+    parts = re.fullmatch(
+        rf"(?:{CURRENCY})?[ _]*(?:(?:/|per)[ _]*(.+?))??(?:[ _]*(?:/|per)[ _]*mo(?:nth)?)?",
+        unit.strip(),
+        re.I,
+    )
+    factor = parts and (rate_factor(parts[1]) if parts[1] else 1.0)
+    return 1 / factor if factor else None
 
 
 def time_factor(unit: str) -> float | None:

@@ -8,7 +8,8 @@ from wanplan.admission.booking import Booking
 from wanplan.admission.corridors import Corridor
 from wanplan.admission.portfolio import Portfolio
 from wanplan.admission.verify import peak_load
-from wanplan.api.sla.market import Market, check_keywords
+from wanplan.api.checks import check_keywords
+from wanplan.api.sla.market import Market
 from wanplan.formats.endpoint_flows import TableSource
 from wanplan.formats.networks import NetworkSource
 from wanplan.formats.options import ReadOptions

@@ -7,7 +7,7 @@ from wanplan.admission.corridors import MOST_TUNNELS, Corridors
 from wanplan.admission.desk import Desk, Terms
 from wanplan.admission.methods import METHODS
 from wanplan.api.case import Failed, failed_links
-from wanplan.api.checks import check_number, warn
+from wanplan.api.checks import check_keywords, check_number, warn
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.output import input_files
@@ -99,11 +99,6 @@ def terms_of(method: SlaMethod, options: SlaOptions, *, is_alone: bool) -> Terms
     return replace(
         terms, common_availability=parse_availability(terms.common_availability, "The common availability")
     )
-
-
-def check_keywords(options: Any, kind: Any) -> None:
-    for name in options.keys() - kind.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}")
 
 
 def desk_of(

@@ -81,8 +81,12 @@ def chart(
     layout: Mapping[str, Any],
     note: str = "",
     height: int = 200,
+    choices: Sequence[tuple[str, Sequence[Sequence[float]]]] | None = None,
 ) -> Section:
-    """Traces and layout as Plotly takes them. It reads tags in text, so escape any that comes from users."""
+    """Traces and layout as Plotly takes them. It reads tags in text, so escape any that comes from users.
+
+    `choices` fill a menu: each has a name, and the heights of every trace.
+    """
     return {
         "kind": "chart",
         "title": title,
@@ -90,6 +94,7 @@ def chart(
         "traces": traces,
         "layout": layout,
         "height": height,
+        "choices": choices,
     }
 
 

@@ -51,9 +51,20 @@ kinds.chart = (section, box) => {
     hovermode: "x unified",
     ...section.layout,
   };
+  const config = { ...PLOT_CONFIG, displayModeBar: false };
+  const menu = section.choices && add(add(box, "div", undefined, "controls"), "select");
   const plot = add(box, "div", undefined, "chart");
   plot.style.height = `${section.height}px`;
-  Plotly.newPlot(plot, section.traces, layout, { ...PLOT_CONFIG, displayModeBar: false });
+  const draw = () => {
+    const heights = menu ? section.choices[menu.selectedIndex][1] : [];
+    const traces = section.traces.map((trace, at) => ({ ...trace, y: heights[at] ?? trace.y }));
+    Plotly.newPlot(plot, traces, structuredClone(layout), config);
+  };
+  if (menu) {
+    for (const [name] of section.choices) menu.add(new Option(name));
+    Object.assign(menu, { name: "choice", ariaLabel: section.title, onchange: draw });
+  }
+  draw();
 };
 
 kinds.table = (section, box) => {

@@ -1,0 +1,47 @@
+"""Rows of usage as one sample for each contract and slot."""
+
+import polars as pl
+
+from wanplan.formats.edge_traffic import Usage
+from wanplan.model.months import Month, month_of, zone_of
+from wanplan.model.peers import Peers
+
+
+def slot_samples(
+    usage: Usage, peers: Peers, length: float, timezone: str
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """A row per contract and slot, the months with their slots, and how many rows repeated another."""
+    zone, times = zone_of(timezone if usage.is_zoned else "UTC"), []  # a time with no zone is local already
+    month = None
+    for seconds in usage.seconds.tolist():
+        if month is None or seconds >= month.end:
+            month = month_of(seconds, zone) if usage.is_dated else Month("", 0.0, usage.seconds[-1] + length)
+        slot = int((seconds - month.start) // length)
+        times.append((month.label, slot, month.slots(length)))
+    slots = pl.DataFrame(times, ["month", "slot", "in_all"], orient="row")
+    latest = pl.col("month") == slots["month"][-1]
+    first = pl.when(pl.col("month") == slots["month"][0]).then(slots["slot"][0]).otherwise(0)
+    slots = slots.with_columns(
+        so_far=pl.when(latest).then(slots["slot"][-1] + 1).otherwise("in_all") - first,
+        in_all=pl.col("in_all") - first,
+    ).with_columns(pl.col("month").cast(pl.Enum(slots["month"].unique(maintain_order=True))))
+    slots = slots.with_columns(key=pl.struct("month", "slot").rle_id())
+
+    rows, rates = usage.rows, [each for each in ("in", "out") if each in usage.rows]
+    rows = rows.filter(pl.any_horizontal(pl.col(rates).is_not_null())).with_columns(
+        pl.col(rates).fill_null(0.0)
+    )
+    is_last = (rows["time"].cast(pl.Int64) * len(peers.ports) + rows["port"]).is_last_distinct()
+    rows = rows.with_columns(
+        contract=pl.Series(peers.contract).gather(rows["port"]), key=slots["key"].gather(rows["time"])
+    )
+    slots = slots.unique("key", maintain_order=True)
+    repeated = rows.filter(~is_last).join(slots, "key").group_by("month", "contract").agg(repeated=pl.len())
+    rows = rows.filter(is_last)
+    if len(slots) < len(usage.seconds):
+        rows = rows.group_by("contract", "port", "key").agg(pl.col(rates).mean())
+    rows = rows.with_columns(ports=1)
+    if len(peers) < len(peers.ports):
+        rows = rows.group_by("contract", "key").agg(pl.col(*rates, "ports").sum())
+    samples = rows.with_columns(slots.select("month", "slot", "so_far", "in_all")[rows["key"]])
+    return samples, slots.select("month", "so_far", "in_all").unique(maintain_order=True), repeated

@@ -1,0 +1,203 @@
+"""`wanplan egress step`."""
+
+import time as clock
+from collections.abc import Callable
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from wanplan.api.case import Failed
+from wanplan.api.checks import check_number, check_threads, warn
+from wanplan.api.egress.resuming import measured_highest, record, resume, state_at
+from wanplan.api.egress.slot_result import SlotDecision
+from wanplan.api.egress.terms import read_edge
+from wanplan.formats.edge_traffic import read_traffic, read_usage
+from wanplan.formats.egress_flows import (
+    SlotTable,
+    read_performance,
+    read_routes,
+    read_slot,
+    unknown_destinations,
+)
+from wanplan.formats.egress_state import STATE_FILES, EgressState, read_state, write_state
+from wanplan.formats.endpoint_flows import TableSource
+from wanplan.formats.networks import NetworkSource
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.output import check_folder, input_files
+from wanplan.formats.peers import EdgeFailures
+from wanplan.formats.tables.times import parse_time
+from wanplan.model.arrays import Bools, Floats, sum_by
+from wanplan.model.choices import EgressMethod, check_choice
+from wanplan.model.egress_flows import Destinations
+from wanplan.model.egress_options import EdgeOptions
+from wanplan.model.errors import InputError
+from wanplan.model.months import month_of, zone_of
+from wanplan.model.peers import Timeline
+from wanplan.model.run import Progress, Run
+from wanplan.model.units import parse_duration, parse_rate
+from wanplan.peering.controller import Controller, Edge
+from wanplan.peering.forecast import DAY, ending_before, from_the_past, remembered
+from wanplan.peering.scheduling import schedule, schedule_whole_pops
+from wanplan.peering.strategies import STRATEGIES
+from wanplan.peering.verify import verify_schedule
+from wanplan.report.egress_slot import SlotTables
+
+
+def step(
+    network: NetworkSource,
+    peers: TableSource,
+    flows: TableSource,
+    *,
+    state: str | PathLike[str],
+    time: str | datetime | None = None,
+    history: "TableSource | None" = None,
+    usage: "TableSource | None" = None,
+    routes: "TableSource | None" = None,
+    performance: "TableSource | None" = None,
+    method: EgressMethod = "auto",
+    fail: Failed = None,
+    filter_threshold: float | str = 0.1,
+    loss_penalty: float = 100.0,
+    slot: float | str = "5m",
+    timezone: str = "UTC",
+    dry_run: bool = False,
+    read_options: ReadOptions | None = None,
+    threads: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **options: Unpack[EdgeOptions],
+) -> SlotDecision:
+    """Decide one slot: which peers burst, what the backbone carries, and each flow's peer.
+
+    `flows` has `pop, rate`, and for single flows `prefix, class` and the default `peer`. The folder `state`
+    carries the month from call to call, and is not changed by a `dry_run`. `time` is by default that of the
+    flows, or now. `history` is past traffic to plan from, and `usage` the month's measured usage so far.
+
+    `routes` has `peer, prefix`, and `performance` has `peer, prefix, latency, loss`. A flow under
+    `filter_threshold` stays on its default peer. One percent of loss scores as `loss_penalty` ms.
+    """
+    check_choice("method", method, EgressMethod)
+    check_number("loss penalty", loss_penalty, 0, 1e6)
+    check_threads(threads)
+    smallest, length = parse_rate(filter_threshold, "The filter threshold"), parse_duration(slot, "The slot")
+    check_number("slot, in seconds,", length, 10, DAY)
+    zone, reading, folder = zone_of(timezone), read_options or ReadOptions(), Path(state)
+    inputs = input_files(network, peers, flows, history, usage, routes, performance, options=read_options)
+    check_folder(folder, STATE_FILES, inputs)
+    with Run(threads, 0, progress) as run:
+        with run.stage("read"):
+            edge, notes = read_edge(network, peers, options, reading)
+            failed = EdgeFailures(edge.network, edge.peers).masks(fail or (), lambda: "--fail")
+            table, known = _with_destinations(
+                read_slot(flows, edge.network, edge.peers, reading), routes, performance, edge, reading
+            )
+            month = month_of(now := _moment(time, table, reading), zone)
+            number, terms = (
+                int((now - month.start) // length),
+                {"percentile": edge.percentile, "slot": length, "timezone": timezone},
+            )
+            stored = read_state(folder)
+            present = state_at(stored, terms, month, month.start + number * length)
+            if usage is not None:
+                used = read_usage(usage, edge.peers, reading)
+                present.highest |= measured_highest(used, edge.peers, month, number, terms)
+                notes += used.warnings
+            elif skipped := number - (
+                max(round((stored.time - month.start) / length) + 1, 0) if stored else 0
+            ):
+                notes += [f"{skipped:,} slots of the month are unknown, and taken as idle. Give --usage."] * (
+                    skipped > 0
+                )
+            traffic = sum_by(table.flows.pop, table.flows.rate, len(edge.network.nodes))
+            past = _past(present, traffic, history, edge, reading, notes)
+            warn(notes := [*notes, *table.warnings])
+        controller = Controller(edge, STRATEGIES[method], month.slots(length), length, run)
+        resume(controller, present, method)
+        coming = month.start + np.arange(number, month.slots(length), dtype=np.float64) * length
+        controller.begin(number, *failed, lambda: from_the_past(past, coming))
+        with run.stage("solve"):
+            if table.prefixes is None:
+                made = schedule_whole_pops(controller, traffic)
+            else:
+                made = schedule(
+                    controller,
+                    table.flows,
+                    known,
+                    _regions(edge),
+                    smallest,
+                    100.0 * loss_penalty,
+                    run.threads,
+                )
+        with run.stage("verify"):
+            verify_schedule(controller, made, table.flows if table.prefixes is not None else None, known)
+            level, is_too_steep = controller.level, controller.is_too_steep(made.usage)
+            record(controller, present, method, made.usage)
+            present.remember(past, edge.network.nodes)
+        tables = SlotTables(
+            controller, table, known, made, level, is_too_steep, present.time, len(coming) - 1
+        )
+        warn(late := tables.doubts())
+        if not dry_run:
+            with run.stage("state"):
+                write_state(folder, present)
+    return SlotDecision(tables, method, run.seconds, (*notes, *late), inputs)
+
+
+def _with_destinations(
+    table: SlotTable, routes: object, performance: object, edge: Edge, options: ReadOptions
+) -> tuple[SlotTable, Destinations]:
+    known, flows, notes = unknown_destinations(len(edge.peers)), table.flows, table.warnings
+    if table.prefixes is None:
+        if routes is not None or performance is not None:
+            raise InputError(
+                f"{table.origin} has no prefix column, which routes and performance need. Add it."
+            )
+        return table, known
+    if routes is None:
+        notes.append("Every peer is taken to have a route to every prefix. If not, give --routes.")
+    else:
+        has_route, rows, more = read_routes(routes, table.prefixes, edge.peers, options)
+        known, flows, notes = known._replace(has_route=has_route), flows._replace(routes=rows), notes + more
+    if performance is not None:
+        known, rows, more = read_performance(performance, table.prefixes, known, edge.peers, options)
+        flows, notes = flows._replace(probes=rows), notes + more
+    return table._replace(flows=flows, warnings=notes), known
+
+
+def _moment(time: str | datetime | None, table: SlotTable, options: ReadOptions) -> float:
+    if time is None:
+        return clock.time() if table.time is None else table.time
+    if (seconds := parse_time(str(time), options.date_order)) is None or not 0 <= seconds < 2e11:
+        raise InputError(f"Cannot read the time {time!r}. Give one such as 2026-12-31T23:55Z.")
+    return seconds
+
+
+def _past(
+    state: EgressState, traffic: Floats, history: object, edge: Edge, options: ReadOptions, notes: list[str]
+) -> Timeline:
+    """What the state has seen, after the history, and then this slot."""
+    seen = state.timeline(edge.network.nodes)
+    seen = seen.part(slice(int(np.searchsorted(seen.seconds, state.time)))).then(
+        Timeline(np.array([state.time]), traffic[None])
+    )
+    if history is not None:
+        given = read_traffic(history, edge.network, options)
+        older = given.timeline.part(slice(int(np.searchsorted(given.timeline.seconds, seen.seconds[0]))))
+        seen = ending_before(older, seen.seconds[0]).then(seen) if len(older) else seen
+        notes += given.warnings
+    if seen.seconds[-1] - seen.seconds[0] < DAY:
+        notes.append("Less than a day of traffic is known, so the plan is a guess. Give --history.")
+    return remembered(seen)
+
+
+def _regions(edge: Edge) -> Bools:
+    """For each PoP, the peers that are at it or in a region of one that is."""
+    peers = edge.peers
+    names = {name: at for at, name in enumerate(dict.fromkeys(filter(None, peers.regions)))}
+    region = np.array([names.get(name or "", len(names)) for name in peers.regions])
+    within = np.zeros((len(edge.network.nodes), len(names) + 1), bool)
+    within[peers.pop, region], within[:, -1] = True, False
+    is_near: Bools = within[:, region] | (np.arange(len(within))[:, None] == peers.pop)
+    return np.ascontiguousarray(is_near)

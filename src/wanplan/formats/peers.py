@@ -1,0 +1,124 @@
+"""A table of peering links with their contracts, and naming what fails among them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from wanplan.formats.failed import FailureNames
+from wanplan.formats.link_table import CAPACITY
+from wanplan.formats.options import ReadOptions
+from wanplan.formats.tables.columns import UNIT, Column
+from wanplan.formats.tables.names import nearest, read_names, read_nodes
+from wanplan.formats.tables.numbers import read_numbers
+from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.formats.tables.table import Table
+from wanplan.model.arrays import Bools, Floats, Ints, sum_by
+from wanplan.model.network import Network
+from wanplan.model.peers import Peers
+from wanplan.model.units import price_factor, rate_factor
+
+PEER = Column("peer", "port interface; link circuit; provider carrier; name id", required=True)
+POP = Column("pop", "site node location; source", required=True)
+
+_COMMIT = Column("commit", "committed commitment committedrate cdr cir", factor_of=rate_factor)
+_PRICE = Column("price", "unitprice cost", required=True, factor_of=price_factor)
+_REST = PEER, _COMMIT, _PRICE, Column("contract", "bundle billinggroup"), Column("region", "area"), UNIT
+_MOST_PEERS = 20_000
+_FOR_BILLS = TableKind("the peers", _REST, "peer|transit|contract", _MOST_PEERS)
+_FOR_PLANS = replace(_FOR_BILLS, columns=(*_REST, POP, replace(CAPACITY, required=True)))
+
+
+def read_peers(source: object, network: Network | None, options: ReadOptions) -> tuple[Peers, list[str]]:
+    """Also warnings. Without a network, PoPs and capacities are not read."""
+    table = read_table(source, _FOR_BILLS if network is None else _FOR_PLANS, options)
+    table.units = table.units | ({"commit": options.capacity_unit} if options.capacity_unit else {})
+    ports = read_names(table, "peer")
+    table.refuse_any(ports.is_null(), "peer", "", "Name each peering link.")
+    table.refuse_any(
+        ~ports.is_first_distinct(), "peer", "has two rows", "Name each port, and add a column contract."
+    )
+    owners = read_names(table, "contract").fill_null(ports) if "contract" in table else ports
+    names = owners.unique(maintain_order=True)
+    contract = owners.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+    as_rate = "Write Mbit/s as a number, or add a unit, as in 10G."
+    price = read_numbers(table, _PRICE, "Write the price of a Mbit/s for a month, as a plain number.", np.nan)
+    commit = sum_by(contract, read_numbers(table, _COMMIT, as_rate, 0.0), len(names))
+    if "commit" not in table:
+        table.warn("it has no commit column, so no peer has a committed rate.")
+    elif len(names) < len(ports) and _repeats_commits(table, contract):
+        table.warn(
+            "the commits of a contract's ports are added up. If one is for all of them, state it once."
+        )
+    pop, capacity = np.full(len(names), -1), np.zeros(len(ports))
+    if network is not None:
+        capacity = read_numbers(table, CAPACITY, as_rate)
+        pop = _of_contract(
+            table, "pop", read_nodes(table, "pop", network).astype(np.float64), contract
+        ).astype(np.int64)
+    regions = (
+        read_names(table, "region").gather(owners.arg_unique()) if "region" in table else [None] * len(names)
+    )
+    price = _of_contract(table, "price", price, contract)
+    peers = Peers(
+        tuple(names), pop, commit, price, tuple(ports), contract, capacity, tuple(regions), table.origin
+    )
+    return peers, table.warnings
+
+
+def _repeats_commits(table: Table, contract: Ints) -> bool:
+    stated = pl.DataFrame({"contract": contract, "commit": read_numbers(table, _COMMIT, "", 0.0)})
+    return bool(stated.filter(pl.col("commit") > 0).is_duplicated().any())
+
+
+def _of_contract(table: Table, column: str, figures: Floats, contract: Ints) -> Floats:
+    """The one figure that its ports state."""
+    shared = np.full(contract.max() + 1, np.nan)
+    np.fmax.at(shared, contract, figures)
+    table.refuse_any(
+        np.isnan(shared[contract]), column, "is not a number", f"Give each contract its {column}."
+    )
+    way_out = (
+        "State it once." if column == "price" else "Only a bill can span PoPs; to plan, split the contract."
+    )
+    table.refuse_any(
+        figures < shared[contract], column, "differs from that of another port of its contract", way_out
+    )
+    return shared
+
+
+def read_ports(table: Table, column: str, peers: Peers, *, may_be_empty: bool = False) -> Ints:
+    """Each cell's port, or -1 for an empty one. A contract's name stands for its first port."""
+    cells, kind = table.cells[column], pl.Enum(peers.ports)
+    if cells.dtype == pl.String or cells.dtype.is_(pl.Categorical()) or isinstance(cells.dtype, pl.Enum):
+        exact = cells.cast(pl.String).cast(kind, strict=False) if cells.dtype != kind else cells
+        if not exact.has_nulls():
+            return exact.to_physical().cast(pl.Int32).to_numpy(writable=True)
+    first = np.unique(peers.contract, return_index=True)[1].tolist()
+    known = dict(zip(peers.names, first, strict=True)) | {name: at for at, name in enumerate(peers.ports)}
+    names = read_names(table, column)
+    ports = names.replace_strict(known, default=None, return_dtype=pl.Int32)
+    for row in (ports.is_null() & (names.is_not_null() | (not may_be_empty))).arg_true()[:1]:
+        way_out = f"{nearest(names[row] or '', known)}Add a row for it there, or leave these rows out."
+        table.refuse(row, column, f"is not a peer of {peers.origin}", way_out)
+    return ports.fill_null(-1).to_numpy(writable=True)
+
+
+class EdgeFailures:
+    """The names of `FailureNames`, and those of ports and contracts, also as `peer:NAME`."""
+
+    def __init__(self, network: Network, peers: Peers) -> None:
+        self._links, self._peers = FailureNames(network), peers
+        ports = {name: np.flatnonzero(peers.contract == at) for at, name in enumerate(peers.names)}
+        ports |= {name: np.array([at]) for at, name in enumerate(peers.ports)}
+        self._ports = {name: own for name, own in ports.items() if name not in network.links}
+        self._ports |= {f"peer:{name}": own for name, own in ports.items()}
+
+    def masks(self, texts: str | Iterable[str], where: Callable[[], str]) -> tuple[Bools, Bools]:
+        """Over links, and over ports."""
+        names = [texts] if isinstance(texts, str) and texts in self._ports else self._links.split(texts)
+        down = np.zeros(len(self._peers.ports), bool)
+        for name in names:
+            down[self._ports.get(name, [])] = True
+        return self._links.mask([name for name in names if name not in self._ports], where), down

@@ -1,0 +1,66 @@
+"""Peering links that are billed by a percentile, and rates over time."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from wanplan.model.arrays import Floats, Ints, sum_by
+
+
+@dataclass(frozen=True, eq=False)
+class Peers:
+    """An entry for each contract, which has one or more ports. A port in no contract is one by itself."""
+
+    names: tuple[str, ...]
+    pop: Ints
+    """A node of the network, or -1 where none was read."""
+    commit: Floats
+    price: Floats
+    ports: tuple[str, ...]
+    contract: Ints
+    """Of each port."""
+    port_capacity: Floats
+    regions: tuple[str | None, ...]
+    origin: str
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def capacity(self) -> Floats:
+        return sum_by(self.contract, self.port_capacity, len(self))
+
+    def bill(self, billed: Floats) -> float:
+        return float((np.maximum(billed, self.commit) * self.price).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A row of rates for each slot."""
+
+    seconds: Floats
+    """When each slot begins. They rise."""
+    rates: Floats
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def part(self, slots: slice) -> "Timeline":
+        return Timeline(self.seconds[slots], self.rates[slots])
+
+    def then(self, other: "Timeline") -> "Timeline":
+        return Timeline(np.append(self.seconds, other.seconds), np.vstack([self.rates, other.rates]))
+
+
+def free_slots(samples: int, percentile: float) -> int:
+    """How many of the highest samples are not billed. In fractions, since 0.95 * 60 is not 57 in floats."""
+    return samples - math.ceil(Fraction(repr(percentile)) * samples)
+
+
+def billed_rates(usage: Floats, percentile: float) -> Floats:
+    """For each column of samples."""
+    rank = len(usage) - 1 - free_slots(len(usage), percentile)
+    billed: Floats = np.partition(usage, rank, axis=0)[rank]
+    return billed

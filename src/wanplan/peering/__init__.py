@@ -1,0 +1,1 @@
+"""Traffic that leaves by peering links, and what it costs."""
