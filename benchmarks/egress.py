@@ -77,7 +77,7 @@ def synthetic_slot(peers: pl.DataFrame, traffic: pl.DataFrame) -> tuple[pl.DataF
     service = random.choice(4, FLOWS, p=[0.01, 0.04, 0.35, 0.6])
     prefix = np.where(service < 2, pick(PROBED, size=FLOWS), pick(PREFIXES, size=FLOWS))
     names = pl.Series([f"{11 + (at >> 16)}.{at >> 8 & 255}.{at & 255}.0/24" for at in range(PREFIXES)])
-    flows = peers[default].select("pop", "peer", time=pl.lit(time), prefix=names.gather(prefix))
+    flows = peers[default].select("pop", "peer", prefix=names.gather(prefix))
     flows = flows.with_columns(pl.Series("class", service + 1), rate=random.lognormal(0, 2, FLOWS))
     flows = flows.join(totals, "pop", maintain_order="left")
     flows = flows.with_columns(pl.col("rate") * pl.col("total") / pl.sum("rate").over("pop")).drop("total")
@@ -120,7 +120,7 @@ def slot(reference: Path, folder: Path) -> None:
             "--filter-threshold",
             "0",
         ]
-        command += [*more, "--out", folder / "slot"]
+        command += [*more, "--time", "2005-04-01", "--out", folder / "slot"]
         measured_command([*command, "--history", history])
         turns = []
         for _ in range(3):

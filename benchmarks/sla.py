@@ -4,6 +4,7 @@ python -m benchmarks.sla REFERENCE_DIR [revenue|exact|decisions|recovery|simulat
 """
 
 import sys
+from itertools import product
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -53,21 +54,20 @@ def revenue(reference: Path, folder: Path) -> None:
 
 
 def exact(reference: Path, folder: Path) -> None:
-    """The first 50 requests, on links of half the capacity so that many are refused."""
-    for network in NETWORKS:
+    """The first few requests, on narrower links. Link prices begin with the 50th."""
+    wanplan.sla.plan(*case(reference, folder, NETWORKS[0], 0), **BARE)  # loads the kernels
+    for (count, share), network in product(((40, 0.25), (50, 0.5)), NETWORKS):
         results = {"auto": [], "exact": []}
         for seed in SEEDS[:3]:
             links, requests = case(reference, folder, network, seed)
-            links.with_columns(pl.col("capacity") / 2).write_csv(folder / "links.csv")
+            links.with_columns(pl.col("capacity") * share).write_csv(folder / "links.csv")
             for method, own in results.items():
-                own.append(wanplan.sla.plan(folder / "links.csv", requests[:50], method=method, **BARE))
+                own.append(wanplan.sla.plan(folder / "links.csv", requests[:count], method=method, **BARE))
                 own[-1].write(folder / "out", report=False)
                 reference_script(reference, "check.py")["sla"](folder, folder / "out")
         ours, best = ([sum(figure(each) for each in own) for figure in _FIGURES] for own in results.values())
-        print(
-            f"{network}: admitted, seconds, undecided {ours} against {best}: {best[1] / ours[1]:.0f}x",
-            flush=True,
-        )
+        print(f"{count} on {network}: admitted, seconds, undecided {ours} against {best}:", end=" ")
+        print(f"{best[1] / ours[1]:.0f}x", flush=True)
 
 
 _FIGURES = (

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import egress, sla, traffic
+    from wanplan import egress, lab, rib, sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -53,10 +53,12 @@ __all__ = [
     "egress",
     "failures",
     "info",
+    "lab",
     "read_demands",
     "read_network",
     "read_series",
     "replay",
+    "rib",
     "sla",
     "solve",
     "traffic",
@@ -92,7 +94,7 @@ _HOMES = {
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("egress", "sla", "traffic")
+_COMMAND_GROUPS = ("egress", "lab", "rib", "sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

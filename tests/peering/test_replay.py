@@ -91,9 +91,8 @@ def test_a_burst_ramps_up_no_faster_than_allowed():
         assert month.summary["ramp_exceeded_slots"] == 0 and month.bill == pytest.approx(month.lower_bound)
         return rows.select((rise / pl.col("capacity")).max()).item()
 
-    peers = PEERS.with_columns(
-        commit=pl.col("capacity") * 0.4
-    )  # so that the planned rates are the billed ones
+    # With such commits, the planned rates are the billed ones.
+    peers = PEERS.with_columns(commit=pl.col("capacity") * 0.25)
     assert 0.19 < steepest(ramp="20%") <= 0.2 + 1e-9 < 0.4 < steepest()
 
 

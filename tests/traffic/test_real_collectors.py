@@ -118,12 +118,20 @@ def test_nfacctd_with_sampling(tmp_path, kind, renormalize):
         nfacctd_renormalize=renormalize,
         print_refresh_time=1,
         print_output_file_append="true",
+        logfile=tmp_path / "log",
         aggregate="src_host,dst_host,timestamp_start,timestamp_end,sampling_rate",
     )
-    printed = tmp_path / "printed"
+
+    def written(name):
+        return (tmp_path / name).read_text() if (tmp_path / name).exists() else ""
+
     with collecting(port, "nfacctd", "-f", config):
+        wait_until(lambda: "cache entries" in written("log"))
+        time.sleep(1)  # the print plugin does not say when it has begun to listen
         export(tmp_path, port, 10, sampling=4)
-        wait_until(lambda: printed.exists() and printed.read_text().count("\n") >= 5 + (kind == "csv"))
+        wait_until(lambda: written("printed").count("\n") >= 5 + (kind == "csv"))
+        # A writer that is interrupted prints its records again.
+        printed = saved(tmp_path, written("printed"), "before the interrupt")
     assert bytes_between(traffic.from_flows(printed, SITES)) == approx(BYTES)
 
 

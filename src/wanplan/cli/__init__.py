@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import egress, sla, traffic
+from wanplan.cli import egress, lab, rib, sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
@@ -33,6 +33,8 @@ app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
 app.add_typer(sla.app, name="sla")
 app.add_typer(egress.app, name="egress")
+app.add_typer(rib.app, name="rib")
+app.add_typer(lab.app, name="lab")
 app.add_typer(traffic.app, name="traffic")
 
 

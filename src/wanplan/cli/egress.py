@@ -11,7 +11,7 @@ from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_input
 from wanplan.cli.results import check_out, show, with_report_path
 from wanplan.formats.options import ReadOptions
-from wanplan.model.choices import Direction, EgressMethod, Missing
+from wanplan.model.choices import MOST_OVERRIDES, Direction, EgressMethod, Missing
 from wanplan.model.egress_options import EdgeOptions
 
 app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Cut percentile bills for transit.")
@@ -182,6 +182,18 @@ def step(
     performance: Annotated[
         str | None, Option(metavar="FILE", help="A table of peer, prefix, latency and loss.")
     ] = None,
+    rib: Annotated[
+        str | None, Option(metavar="TABLE", help="A routing table, or the folder of a rib speak.")
+    ] = None,
+    inject: Annotated[
+        bool, Option("--inject", help="Send the overrides to the routers, through that speaker.")
+    ] = False,
+    max_overrides: Annotated[
+        int, Option(metavar="N", help="With --rib, the most BGP routes for a PoP.")
+    ] = MOST_OVERRIDES,
+    class_tables: Annotated[
+        bool, Option("--class-tables", help="The routers keep a table for each class.")
+    ] = False,
     method: _Method = "auto",
     fail: Annotated[
         list[str] | None, Option(metavar="NAME,...", help="The links and peers that are down.")
@@ -202,7 +214,7 @@ def step(
     from wanplan.api.egress.slot_result import SLOT_FILES
     from wanplan.api.egress.step import step
 
-    check_out(out, SLOT_FILES, network, peers, flows, history, usage, routes, performance)
+    check_out(out, SLOT_FILES, network, peers, flows, history, usage, routes, performance, rib)
     with shown_progress() as progress:
         result = step(
             network,
@@ -214,6 +226,10 @@ def step(
             usage=usage,
             routes=routes,
             performance=performance,
+            rib=rib,
+            inject=inject,
+            max_overrides=max_overrides,
+            class_tables=class_tables,
             method=method,
             fail=fail,
             filter_threshold=filter_threshold,

@@ -1,5 +1,6 @@
 """The flows of one slot, the routes that peers have, and how well they perform."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,6 +51,7 @@ class SlotTable(NamedTuple):
     time: float | None
     origin: str
     warnings: list[str]
+    place: Callable[[int], str]
 
 
 def read_slot(source: object, network: Network, peers: Peers, options: ReadOptions) -> SlotTable:
@@ -69,7 +71,12 @@ def read_slot(source: object, network: Network, peers: Peers, options: ReadOptio
     none = np.zeros(len(table), np.int32)
     flows = EgressFlows(read_nodes(table, "pop", network), service, read_rates(table), default, none, none)
     return SlotTable(
-        flows, prefixes, _one_time(table, read_times(table, options.date_order)), table.origin, table.warnings
+        flows,
+        prefixes,
+        _one_time(table, read_times(table, options.date_order)),
+        table.origin,
+        table.warnings,
+        table.place,
     )
 
 
@@ -90,7 +97,7 @@ def _prefixes(table: Table) -> pl.Series:
     cells = table.cells["prefix"].cast(pl.String)
     return (
         cells
-        if cells.str.contains(r"^[0-9a-f][!-~]*$").all(ignore_nulls=False)
+        if cells.str.contains(r"^[0-9a-f:*][!-~]*$").all(ignore_nulls=False)
         else read_names(table, "prefix")
     )
 
@@ -105,8 +112,8 @@ def _one_time(table: Table, times: Times | None) -> float | None:
 
 def as_bits(rows: Ints, peers: Ints, shape: tuple[int, int]) -> Ints:
     """A table of so many rows and peers, with a bit for each of these pairs."""
-    words = np.zeros((shape[0], (shape[1] + 63) // 64), np.uint64)
-    np.bitwise_or.at(words, (rows, peers >> 6), np.uint64(1) << (peers & 63).astype(np.uint64))
+    words = np.zeros((shape[0], (shape[1] + 63) // 64), np.int64)
+    np.bitwise_or.at(words, (rows, peers >> 6), 1 << (peers & 63).astype(np.int64))
     return words
 
 

@@ -49,9 +49,23 @@ class File:
         return Path(self.name).parent / name
 
 
-def open_file(path: str | os.PathLike[str], options: ReadOptions, most_bytes: int = MOST_BYTES) -> File:
+def open_file(
+    path: str | os.PathLike[str],
+    options: ReadOptions,
+    most_bytes: int = MOST_BYTES,
+    *,
+    may_be_empty: bool = False,
+) -> File:
     name, sheet = split_sheet(os.fspath(path))
     content = read_whole(name, most_bytes)
+    return (
+        File(name, "text", b"")
+        if may_be_empty and not content.strip()
+        else file_of(name, content, options, sheet)
+    )
+
+
+def file_of(name: str, content: bytes, options: ReadOptions, sheet: str | None = None) -> File:
     if content.startswith(b"PK\x03\x04"):
         return File(name, "workbook", content, sheet=sheet)
     if sheet is not None:

@@ -74,6 +74,20 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content | N
         rmtree(staging, ignore_errors=True)
 
 
+def replace_file(path: Path, parts: Iterable[Any]) -> None:
+    """In one step, so that a reader finds either the earlier file or all of these bytes."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    staging = path.with_name(f".wanplan-{uuid.uuid4().hex}")
+    try:
+        with staging.open("wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        staging.replace(path)
+    finally:
+        staging.unlink(missing_ok=True)
+
+
 def _write(path: Path, content: Content) -> None:
     if isinstance(content, bytes):
         path.write_bytes(content)
@@ -85,7 +99,15 @@ def _write(path: Path, content: Content) -> None:
         if path.suffix.lower() == ".parquet":
             content.write_parquet(file)
         else:
-            content.with_columns(escaped(each) for each in content if each.dtype == pl.String).write_csv(file)
+            _escaped(content).write_csv(file)
+
+
+def csv_text(rows: pl.DataFrame, *, has_header: bool) -> str:
+    return _escaped(rows).write_csv(include_header=has_header)
+
+
+def _escaped(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(escaped(each) for each in rows if each.dtype == pl.String)
 
 
 def _swap_in(staging: Path, folder: Path, names: list[str]) -> None:

@@ -19,6 +19,10 @@ _KEPT_ON_TRUST = 256 << 20
 _UNREAD_ARCHIVES = {b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR"}
 
 
+class DamagedError(InputError):
+    """A packed file ends early or cannot be unpacked."""
+
+
 class _Counted(io.RawIOBase):
     """Counts the bytes read, since a pipe cannot tell its position."""
 
@@ -32,8 +36,8 @@ class _Counted(io.RawIOBase):
         return len(data)
 
 
-def read_chunks(name: str) -> Iterator[bytes]:
-    """The unpacked content, piece by piece."""
+def read_chunks(name: str, *, keeps_all: bool = False) -> Iterator[bytes]:
+    """The unpacked content, piece by piece. With `keeps_all`, also the last piece before any damage."""
     try:
         with Path(name).open("rb") as file:
             start, packed = file.peek(10), _Counted(file)
@@ -41,9 +45,9 @@ def read_chunks(name: str) -> Iterator[bytes]:
                 if start.startswith(mark):
                     raise InputError(f"{name} is packed with {kind}. Unpack it, or use gzip or bzip2.")
             if start.startswith(b"\x1f\x8b"):
-                yield from _unpacked(name, gzip.GzipFile(fileobj=packed, mode="rb"), packed)
+                yield from _unpacked(name, gzip.GzipFile(fileobj=packed, mode="rb"), packed, keeps_all)
             elif re.match(rb"BZh[1-9](1AY&SY|\x17rE8P)", start):
-                yield from _unpacked(name, bz2.BZ2File(packed), packed)
+                yield from _unpacked(name, bz2.BZ2File(packed), packed, keeps_all)
             else:
                 yield from iter(lambda: file.read(_CHUNK), b"")
     except InputError:
@@ -95,12 +99,16 @@ def check_ratio(name: str, packed: int, unpacked: int) -> None:
         )
 
 
-def _unpacked(name: str, stream: io.BufferedIOBase, packed: _Counted) -> Iterator[bytes]:
-    size = 0
+def _unpacked(name: str, stream: io.BufferedIOBase, packed: _Counted, keeps_all: bool) -> Iterator[bytes]:
+    size, chunk = 0, io.BytesIO()
     try:
-        while chunk := stream.read(_CHUNK):
-            size += len(chunk)
+        while piece := stream.read1(1 << 20):
+            size += chunk.write(piece)
             check_ratio(name, packed.count, size)
-            yield chunk
+            if chunk.tell() >= _CHUNK:
+                yield chunk.getvalue()
+                chunk = io.BytesIO()
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is damaged and cannot be unpacked: {error}. Copy it again.") from None
+        yield from filter(None, [chunk.getvalue()] * keeps_all)
+        raise DamagedError(f"{name} is damaged and cannot be unpacked: {error}. Copy it again.") from None
+    yield from filter(None, [chunk.getvalue()])

@@ -12,6 +12,7 @@ from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.columns import UNIT, Column
 from wanplan.formats.tables.names import nearest, read_names, read_nodes
 from wanplan.formats.tables.numbers import read_numbers
+from wanplan.formats.tables.prefixes import read_address_texts
 from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Bools, Floats, Ints, sum_by
@@ -25,12 +26,15 @@ POP = Column("pop", "site node location; source", required=True)
 _COMMIT = Column("commit", "committed commitment committedrate cdr cir", factor_of=rate_factor)
 _PRICE = Column("price", "unitprice cost", required=True, factor_of=price_factor)
 _REST = PEER, _COMMIT, _PRICE, Column("contract", "bundle billinggroup"), Column("region", "area"), UNIT
+_ADDRESS = Column("address", "addresses peerip peeraddress neighbor neighbour nexthop")
 _MOST_PEERS = 20_000
 _FOR_BILLS = TableKind("the peers", _REST, "peer|transit|contract", _MOST_PEERS)
-_FOR_PLANS = replace(_FOR_BILLS, columns=(*_REST, POP, replace(CAPACITY, required=True)))
+_FOR_PLANS = replace(_FOR_BILLS, columns=(*_REST, POP, replace(CAPACITY, required=True), _ADDRESS))
 
 
-def read_peers(source: object, network: Network | None, options: ReadOptions) -> tuple[Peers, list[str]]:
+def read_peers(
+    source: object, network: Network | None, options: ReadOptions, *, with_addresses: bool = False
+) -> tuple[Peers, list[str]]:
     """Also warnings. Without a network, PoPs and capacities are not read."""
     table = read_table(source, _FOR_BILLS if network is None else _FOR_PLANS, options)
     table.units = table.units | ({"commit": options.capacity_unit} if options.capacity_unit else {})
@@ -62,9 +66,34 @@ def read_peers(source: object, network: Network | None, options: ReadOptions) ->
     )
     price = _of_contract(table, "price", price, contract)
     peers = Peers(
-        tuple(names), pop, commit, price, tuple(ports), contract, capacity, tuple(regions), table.origin
+        tuple(names),
+        pop,
+        commit,
+        price,
+        tuple(ports),
+        contract,
+        capacity,
+        tuple(regions),
+        table.origin,
+        _addresses(table) if with_addresses else (),
     )
     return peers, table.warnings
+
+
+def _addresses(table: Table) -> tuple[tuple[str, ...], ...]:
+    """A cell may list several."""
+    if "address" not in table:
+        return ()
+    rows = (
+        read_names(table, "address").str.extract_all(r"[^\s,;|]+").to_frame("address").with_row_index("port")
+    )
+    rows = rows.explode("address").drop_nulls()
+    listed = replace(table, cells=rows, place=lambda row: table.place(rows["port"][row]))
+    rows = rows.with_columns(address=read_address_texts(listed, "address"))
+    is_shared = rows.select(pl.col("port") != pl.first("port").over("address")).to_series()
+    listed.refuse_any(is_shared, "address", "is that of another peer too", "Give each its own.")
+    own = dict(rows.group_by("port").agg("address").rows())
+    return tuple(tuple(own.get(port, ())) for port in range(len(table)))
 
 
 def _repeats_commits(table: Table, contract: Ints) -> bool:

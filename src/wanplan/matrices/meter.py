@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from wanplan.forest.sites import SiteMap
 from wanplan.model.arrays import Floats, Ints, owners_of, starts_of
 from wanplan.model.errors import InputError
-from wanplan.model.flows import Addresses, Records, SiteMap
+from wanplan.model.flows import Addresses, Records
 
 _MOST_INTERVALS_A_FLOW = 1_000_000
 _MOST_TOTALS = 200_000_000

@@ -23,6 +23,7 @@ Recovery = Literal["greedy", "safe", "exact", "none"]
 EgressMethod = Literal["auto", "edgecross", "cascara", "default"]
 Direction = Literal["out", "in", "larger", "larger-sample", "sum"]
 Missing = Literal["skip", "zero"]
+Match = Literal["exact", "longest", "covering", "subnets"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
 
 DEFAULT_TUNNELS = "disjoint:4"
@@ -30,6 +31,7 @@ DEFAULT_METHODS = "prices,pop,ncflow,cspf,ecmp"
 DEFAULT_SLA_METHODS = "auto,tedat,fixed,ffc,teavar"
 DEFAULT_TARGETS = "95%,99%,99.5%,99.9%,99.95%,99.99%"
 DEFAULT_GAP = 0.001
+MOST_OVERRIDES = 10_000
 
 
 def check_choice(option: str, value: object, choices: object) -> None:

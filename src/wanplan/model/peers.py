@@ -24,6 +24,8 @@ class Peers:
     port_capacity: Floats
     regions: tuple[str | None, ...]
     origin: str
+    addresses: tuple[tuple[str, ...], ...] = ()
+    """Of each port: its BGP neighbours and next hops."""
 
     def __len__(self) -> int:
         return len(self.names)

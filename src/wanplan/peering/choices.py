@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.egress_flows import EgressFlows
@@ -22,7 +20,7 @@ class Choices(NamedTuple):
 
 @inner_kernel
 def has_route(table: Ints, row: int, peer: int) -> bool:
-    return bool(table[row, peer >> 6] >> np.uint64(peer & 63) & np.uint64(1))
+    return bool(table[row, peer >> 6] >> (peer & 63) & 1)
 
 
 @inner_kernel

@@ -34,7 +34,7 @@ class Schedule:
     delay: Floats | None = None
     """From each PoP to each peer, the fastest way."""
     filtered: int = 0
-    """How many small flows stayed on their default peer unexamined."""
+    """How many flows stayed on their default peer unexamined."""
 
 
 def schedule_whole_pops(controller: Controller, traffic: Floats) -> Schedule:
@@ -49,11 +49,11 @@ def schedule(
     flows: EgressFlows,
     known: Destinations,
     is_near: Bools,
-    threshold: float,
+    stays: Bools,
     loss_penalty: float,
     threads: Threads,
 ) -> Schedule:
-    """Small flows and sensitive ones come first, and the slot is allocated around them."""
+    """Sensitive flows and those that stay on their default peer come first. The slot fits around them."""
     backbone, peer_pop, pops = controller.backbone, controller.peers.pop, len(is_near)
     unplaced = np.full(len(flows.rate), NO_PEER, np.int32)
     choices = Choices(unplaced, unplaced.copy(), np.zeros(len(peer_pop)), backbone.room.copy())
@@ -61,8 +61,8 @@ def schedule(
     delay = np.append(ways.paths.total(controller.latency), np.inf)
     reach = Reach(number[:, peer_pop].copy(), delay[number[:, peer_pop]], is_near)
 
-    filtered = _keep_small(flows, known.has_route, peer_pop, threshold, controller.top, choices)
-    sensitive = np.flatnonzero(flows.service < BANDWIDTH)
+    filtered = _keep(flows, known.has_route, peer_pop, stays, controller.top, choices)
+    sensitive = np.flatnonzero((flows.service < BANDWIDTH) & (choices.peer == NO_PEER))
     sensitive = sensitive[np.lexsort((-flows.rate[sensitive], flows.service[sensitive]))]
     place_by_score(flows, sensitive, known, reach, ways, controller.paid_room(), loss_penalty, choices)
 
@@ -100,7 +100,7 @@ def _pack(
     by_group = np.split(order, np.cumsum(np.bincount(group, minlength=len(CLASSES) * pops)))
     sample = np.sort(flows.rate[:: 1 + len(flows.rate) // _MOST_IN_TURN])[::-1]
     large = sample[min(len(sample) * _MOST_IN_TURN // len(flows.rate), len(sample) - 1)]
-    routes = np.bitwise_count(table).sum(axis=1)
+    routes = np.bitwise_count(table.view(np.uint64)).sum(axis=1)
     is_narrow = (routes <= _FEW_ROUTES) & (routes < routes.max())
     is_hard = (flows.rate > large) | (len(flows.rate) <= _MOST_IN_TURN) | is_narrow[flows.routes]
     hard = np.flatnonzero(is_hard & (choices.peer == NO_PEER))
@@ -123,7 +123,7 @@ def _pack_the_rest(
 ) -> Ways:
     """A further burst if it must be, and then a higher bill. Each round finds ways around what is full."""
     waiting = np.flatnonzero(choices.peer == NO_PEER)
-    waiting = waiting[table[flows.routes[waiting]].any(axis=1)]
+    waiting = waiting[np.count_nonzero(table, axis=1).astype(bool)[flows.routes[waiting]]]
     waiting = waiting[np.lexsort((-flows.rate[waiting], flows.service[waiting]))]
     for peers, most in controller.last_resorts():
         for attempt in range(_MOST_ROUNDS):
@@ -140,15 +140,15 @@ def _pack_the_rest(
 
 
 @inner_kernel
-def _keep_small(
-    flows: EgressFlows, table: Ints, peer_pop: Ints, threshold: float, top: Floats, choices: Choices
+def _keep(
+    flows: EgressFlows, table: Ints, peer_pop: Ints, stays: Bools, top: Floats, choices: Choices
 ) -> int:
     """A PoP's own exit is the way of its own number."""
     count = 0
     for flow in range(len(flows.rate)):
         peer, rate = flows.default[flow], flows.rate[flow]
-        is_small = rate < threshold and flows.service[flow] >= BANDWIDTH and peer >= 0
-        has_room = is_small and peer_pop[peer] == flows.pop[flow] and choices.usage[peer] + rate < top[peer]
+        is_local = stays[flow] and peer >= 0 and peer_pop[peer] == flows.pop[flow]
+        has_room = is_local and choices.usage[peer] + rate < top[peer]
         if has_room and has_route(table, flows.routes[flow], peer):
             choices.peer[flow], choices.way[flow] = peer, flows.pop[flow]
             choices.usage[peer] += rate

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +20,18 @@ from wanplan.report.tables import named_arcs
 from wanplan.report.text import counted, labelled, rate_text, some_of
 
 _REASONS = pl.Enum(["no route", "no room"])
+
+
+class Sent(NamedTuple):
+    overrides: pl.DataFrame
+    changes: pl.DataFrame
+    held: int
+    is_injected: bool
+
+    def figures(self) -> dict[str, Any]:
+        new = int((self.changes["action"] == "announce").sum())
+        counts = {"wanted": len(self.overrides), "announce": new, "withdraw": len(self.changes) - new}
+        return counts | {"held": self.held, "injected": self.is_injected}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +86,7 @@ class SlotTables:
             return None
         peers = pl.Series([None, *edge.peers.names], dtype=pl.Enum(edge.peers.names))
         reason = (choices.peer == NO_PEER) * (
-            1 + np.minimum(self.known.has_route.max(axis=1), 1).astype(np.int8)[flows.routes]
+            1 + (np.count_nonzero(self.known.has_route, axis=1) > 0).astype(np.int8)[flows.routes]
         )
         links = pl.Series(np.append(-1, self._link_of_way), dtype=pl.Int32).replace(-1, None)
         columns = {
@@ -170,9 +182,21 @@ def slot_text(summary: dict[str, Any]) -> str:
     ]
     if "flows" in summary:
         rows.append(
-            ("Flows", "{flows:,}, of which {filtered:,} small and {moved:,} moved".format_map(summary))
+            (
+                "Flows",
+                "{flows:,}, of which {filtered:,} stay unexamined and {moved:,} moved".format_map(summary),
+            )
         )
     if sensitive := summary.get("sensitive"):
         text = "{latency:.1f} ms against {default_latency:.1f} ms by default; {improved_share:.0%} gain"
         rows.append(("Sensitive", text.format_map(sensitive)))
+    if overrides := summary.get("overrides"):
+        fate = "sent to the speaker" if overrides["injected"] else "a dry run, without --inject"
+        rows.append(
+            (
+                "Overrides",
+                "{wanted:,}: {announce:,} to announce, {withdraw:,} to withdraw; ".format_map(overrides)
+                + fate,
+            )
+        )
     return labelled(*rows)

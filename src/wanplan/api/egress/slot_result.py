@@ -8,9 +8,17 @@ from typing import Any
 import polars as pl
 
 from wanplan.formats.output import Content, check_folder, write_folder
-from wanplan.report.egress_slot import SlotTables, slot_text
+from wanplan.report.egress_slot import Sent, SlotTables, slot_text
 
-SLOT_FILES = ("peers.csv", "backbone.csv", "virtual_links.csv", "flows.parquet", "summary.json")
+SLOT_FILES = (
+    "peers.csv",
+    "backbone.csv",
+    "virtual_links.csv",
+    "flows.parquet",
+    "overrides.csv",
+    "changes.csv",
+    "summary.json",
+)
 
 
 class SlotDecision:
@@ -19,12 +27,18 @@ class SlotDecision:
     def __init__(
         self,
         tables: SlotTables,
+        sent: Sent | None,
         method: str,
         seconds: dict[str, float],
         warnings: tuple[str, ...],
         inputs: list[str],
     ) -> None:
         self._tables, self._inputs = tables, inputs
+        self._sent = sent
+        self.overrides = sent.overrides if sent else None
+        """With `rib`, its BGP routes: `pop, prefix, path_id, peer, next_hop, class, rate`."""
+        self.changes = sent.changes if sent else None
+        """How those differ from what stood, each with its `action`."""
         self.method = method
         self.seconds = seconds
         self.warnings = warnings
@@ -53,7 +67,8 @@ class SlotDecision:
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
         closing = {"seconds": dict(self.seconds), "warnings": list(self.warnings)}
-        return {"method": self.method} | self._tables.figures() | closing
+        overrides = {"overrides": self._sent.figures()} if self._sent else {}
+        return {"method": self.method} | self._tables.figures() | overrides | closing
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the tables and `summary.json`, all of them or none."""
@@ -63,6 +78,8 @@ class SlotDecision:
             self.backbone,
             self.virtual_links,
             self.flows,
+            self.overrides,
+            self.changes,
             self.summary,
         )
         write_folder(folder, dict(zip(SLOT_FILES, contents, strict=True)))

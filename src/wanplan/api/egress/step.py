@@ -2,18 +2,21 @@
 
 import time as clock
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from wanplan.api.case import Failed
 from wanplan.api.checks import check_number, check_threads, warn
 from wanplan.api.egress.resuming import measured_highest, record, resume, state_at
+from wanplan.api.egress.routed import Routed
 from wanplan.api.egress.slot_result import SlotDecision
 from wanplan.api.egress.terms import read_edge
+from wanplan.api.rib.commands import RibSource
 from wanplan.formats.edge_traffic import read_traffic, read_usage
 from wanplan.formats.egress_flows import (
     SlotTable,
@@ -30,11 +33,11 @@ from wanplan.formats.output import check_folder, input_files
 from wanplan.formats.peers import EdgeFailures
 from wanplan.formats.tables.times import parse_time
 from wanplan.model.arrays import Bools, Floats, sum_by
-from wanplan.model.choices import EgressMethod, check_choice
-from wanplan.model.egress_flows import Destinations
+from wanplan.model.choices import MOST_OVERRIDES, EgressMethod, check_choice
+from wanplan.model.egress_flows import BANDWIDTH, Destinations
 from wanplan.model.egress_options import EdgeOptions
 from wanplan.model.errors import InputError
-from wanplan.model.months import month_of, zone_of
+from wanplan.model.months import Month, month_of, zone_of
 from wanplan.model.peers import Timeline
 from wanplan.model.run import Progress, Run
 from wanplan.model.units import parse_duration, parse_rate
@@ -57,6 +60,10 @@ def step(
     usage: "TableSource | None" = None,
     routes: "TableSource | None" = None,
     performance: "TableSource | None" = None,
+    rib: "RibSource | None" = None,
+    inject: bool = False,
+    max_overrides: int = MOST_OVERRIDES,
+    class_tables: bool = False,
     method: EgressMethod = "auto",
     fail: Failed = None,
     filter_threshold: float | str = 0.1,
@@ -77,6 +84,9 @@ def step(
 
     `routes` has `peer, prefix`, and `performance` has `peer, prefix, latency, loss`. A flow under
     `filter_threshold` stays on its default peer. One percent of loss scores as `loss_penalty` ms.
+
+    With the routing table `rib` in place of `routes`, the decisions become at most `max_overrides` BGP routes
+    for each PoP. They are sent only with `inject`, through the speaker whose folder `rib` is.
     """
     check_choice("method", method, EgressMethod)
     check_number("loss penalty", loss_penalty, 0, 1e6)
@@ -84,36 +94,31 @@ def step(
     smallest, length = parse_rate(filter_threshold, "The filter threshold"), parse_duration(slot, "The slot")
     check_number("slot, in seconds,", length, 10, DAY)
     zone, reading, folder = zone_of(timezone), read_options or ReadOptions(), Path(state)
-    inputs = input_files(network, peers, flows, history, usage, routes, performance, options=read_options)
+    check_number("cap on overrides", max_overrides, 0, 10**9, whole=True)
+    _check_pairings(routes, rib, inject=inject, dry_run=dry_run)
+    inputs = input_files(
+        network, peers, flows, history, usage, routes, performance, rib, options=read_options
+    )
     check_folder(folder, STATE_FILES, inputs)
-    with Run(threads, 0, progress) as run:
+    with Run(threads, 0, progress) as run, ExitStack() as cleanup:
         with run.stage("read"):
-            edge, notes = read_edge(network, peers, options, reading)
+            edge, notes = read_edge(network, peers, options, reading, with_addresses=rib is not None)
+            routed = None if rib is None else Routed(rib, max_overrides, class_tables, inject, notes, cleanup)
             failed = EdgeFailures(edge.network, edge.peers).masks(fail or (), lambda: "--fail")
-            table, known = _with_destinations(
-                read_slot(flows, edge.network, edge.peers, reading), routes, performance, edge, reading
-            )
+            table = read_slot(flows, edge.network, edge.peers, reading)
+            table, known = _with_destinations(table, routes, performance, edge, reading, has_rib=bool(routed))
+            if routed:
+                table, has_route = routed.read(table, edge, failed[1], reading, run.threads)
+                known = known._replace(has_route=has_route)
             month = month_of(now := _moment(time, table, reading), zone)
-            number, terms = (
-                int((now - month.start) // length),
-                {"percentile": edge.percentile, "slot": length, "timezone": timezone},
-            )
-            stored = read_state(folder)
-            present = state_at(stored, terms, month, month.start + number * length)
-            if usage is not None:
-                used = read_usage(usage, edge.peers, reading)
-                present.highest |= measured_highest(used, edge.peers, month, number, terms)
-                notes += used.warnings
-            elif skipped := number - (
-                max(round((stored.time - month.start) / length) + 1, 0) if stored else 0
-            ):
-                notes += [f"{skipped:,} slots of the month are unknown, and taken as idle. Give --usage."] * (
-                    skipped > 0
-                )
+            number = int((now - month.start) // length)
+            terms = {"percentile": edge.percentile, "slot": length, "timezone": timezone}
+            present = _present(folder, terms, month, number, usage, edge, reading, notes)
             traffic = sum_by(table.flows.pop, table.flows.rate, len(edge.network.nodes))
             past = _past(present, traffic, history, edge, reading, notes)
-            warn(notes := [*notes, *table.warnings])
-        controller = Controller(edge, STRATEGIES[method], month.slots(length), length, run)
+            notes += table.warnings
+            warn(notes)
+        controller, early = Controller(edge, STRATEGIES[method], month.slots(length), length, run), len(notes)
         resume(controller, present, method)
         coming = month.start + np.arange(number, month.slots(length), dtype=np.float64) * length
         controller.begin(number, *failed, lambda: from_the_past(past, coming))
@@ -121,43 +126,74 @@ def step(
             if table.prefixes is None:
                 made = schedule_whole_pops(controller, traffic)
             else:
+                own, stays = table.flows, (table.flows.rate < smallest) & (table.flows.service >= BANDWIDTH)
+                own, stays = routed.movable(own, stays) if routed else (own, stays)
                 made = schedule(
-                    controller,
-                    table.flows,
-                    known,
-                    _regions(edge),
-                    smallest,
-                    100.0 * loss_penalty,
-                    run.threads,
+                    controller, own, known, _regions(edge), stays, 100.0 * loss_penalty, run.threads
                 )
+                made = routed.parted(made) if routed else made
         with run.stage("verify"):
             verify_schedule(controller, made, table.flows if table.prefixes is not None else None, known)
             level, is_too_steep = controller.level, controller.is_too_steep(made.usage)
             record(controller, present, method, made.usage)
             present.remember(past, edge.network.nodes)
-        tables = SlotTables(
-            controller, table, known, made, level, is_too_steep, present.time, len(coming) - 1
-        )
-        warn(late := tables.doubts())
         if not dry_run:
             with run.stage("state"):
                 write_state(folder, present)
-    return SlotDecision(tables, method, run.seconds, (*notes, *late), inputs)
+        sent = routed.sent(length) if routed else None
+        tables = SlotTables(
+            controller, table, known, made, level, is_too_steep, present.time, len(coming) - 1
+        )
+        notes += tables.doubts()
+        warn(notes[early:])
+    return SlotDecision(tables, sent, method, run.seconds, tuple(notes), inputs)
+
+
+def _check_pairings(routes: object, rib: object, *, inject: bool, dry_run: bool) -> None:
+    if routes is not None and rib is not None:
+        raise InputError("--routes and --rib both say who has a route. Give one of them.")
+    if inject and rib is None:
+        raise InputError("--inject needs a speaker. Start 'wanplan rib speak', and give its folder as --rib.")
+    if inject and dry_run:
+        raise InputError("--dry-run changes nothing, and --inject changes the routers. Give one of them.")
+
+
+def _present(
+    folder: Path,
+    terms: dict[str, Any],
+    month: Month,
+    slot: int,
+    usage: object,
+    edge: Edge,
+    options: ReadOptions,
+    notes: list[str],
+) -> EgressState:
+    """The state before this slot."""
+    stored, length = read_state(folder), terms["slot"]
+    present = state_at(stored, terms, month, month.start + slot * length)
+    skipped = slot - (max(round((stored.time - month.start) / length) + 1, 0) if stored else 0)
+    if usage is not None:
+        used = read_usage(usage, edge.peers, options)
+        present.highest |= measured_highest(used, edge.peers, month, slot, terms)
+        notes += used.warnings
+    elif skipped > 0:
+        notes.append(f"{skipped:,} slots of the month are unknown, and taken as idle. Give --usage.")
+    return present
 
 
 def _with_destinations(
-    table: SlotTable, routes: object, performance: object, edge: Edge, options: ReadOptions
+    table: SlotTable, routes: object, performance: object, edge: Edge, options: ReadOptions, *, has_rib: bool
 ) -> tuple[SlotTable, Destinations]:
     known, flows, notes = unknown_destinations(len(edge.peers)), table.flows, table.warnings
     if table.prefixes is None:
-        if routes is not None or performance is not None:
+        if routes is not None or performance is not None or has_rib:
             raise InputError(
                 f"{table.origin} has no prefix column, which routes and performance need. Add it."
             )
         return table, known
-    if routes is None:
-        notes.append("Every peer is taken to have a route to every prefix. If not, give --routes.")
-    else:
+    if routes is None and not has_rib:
+        notes.append("Every peer is taken to have a route to every prefix. If not, give --rib or --routes.")
+    if routes is not None:
         has_route, rows, more = read_routes(routes, table.prefixes, edge.peers, options)
         known, flows, notes = known._replace(has_route=has_route), flows._replace(routes=rows), notes + more
     if performance is not None:

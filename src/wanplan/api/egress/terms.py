@@ -41,7 +41,12 @@ def slot_length(slot: float | str | None, seconds: Floats, origin: str) -> float
 
 
 def read_edge(
-    network: NetworkSource, peers: object, given: EdgeOptions, options: ReadOptions
+    network: NetworkSource,
+    peers: object,
+    given: EdgeOptions,
+    options: ReadOptions,
+    *,
+    with_addresses: bool = False,
 ) -> tuple[Edge, list[str]]:
     """Also warnings."""
     check_keywords(given, EdgeOptions)
@@ -52,5 +57,5 @@ def read_edge(
     check_number("ramp", 1 if ramp is None else ramp, 0.001, 1)
     check_number("number of windows", windows, 1, 10_000, whole=True)
     net = read_network(network, default_capacity=given.get("default_capacity"), options=options)
-    contracts, notes = read_peers(peers, net, options)
+    contracts, notes = read_peers(peers, net, options, with_addresses=with_addresses)
     return Edge(net, contracts, percentile, threshold, ramp, windows), [*net.warnings, *notes]

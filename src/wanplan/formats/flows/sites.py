@@ -3,15 +3,17 @@
 import ipaddress
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
 import polars as pl
 
+from wanplan.forest.sites import SiteMap
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.names import read_names
+from wanplan.formats.tables.prefixes import read_prefixes
 from wanplan.formats.tables.reader import TableKind, read_table
-from wanplan.model.flows import V4_MAPPED, SiteMap
 
 if TYPE_CHECKING:
     import pandas
@@ -23,7 +25,6 @@ _COLUMNS = (
     Column("site", "node pop; router location; name", required=True),
 )
 _SITES = TableKind("the sites", _COLUMNS, "prefix|site", 4_000_000)
-_FIRST_V4 = int.from_bytes(V4_MAPPED + bytes(4))
 
 
 def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[str]]:
@@ -33,14 +34,24 @@ def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[
     table = read_table(source, _SITES, options)
     sites = read_names(table, "site")
     table.refuse_any(sites.is_null(), "site", "", "Name the site of each prefix.")
-    prefixes: dict[tuple[int, int], str] = {}
-    for row, (text, site) in enumerate(zip(read_names(table, "prefix"), sites, strict=True)):
-        try:
-            prefix = ipaddress.ip_network(text or "", strict=False)
-        except ValueError:
-            table.refuse(row, "prefix", "is not a prefix", "Write one such as 192.0.2.0/24 or 2001:db8::/32.")
-        first = int(prefix.network_address) + (_FIRST_V4 if prefix.version == 4 else 0)
-        if (other := prefixes.setdefault((first, prefix.num_addresses), site)) != site:
-            table.refuse(row, "prefix", f"belongs to {other!r} already", "Give each prefix one site.")
-    prefixes.setdefault((_FIRST_V4, 1 << 32), "")  # so that ::/0 does not take in IPv4
-    return SiteMap.of(prefixes), table.warnings
+    table.cells = table.cells.with_columns(_with_lengths(read_names(table, "prefix")))
+    prefixes = read_prefixes(table, "prefix", mask=True).unmapped()
+    first = (
+        prefixes.frame().with_columns(site=sites).select(pl.first("site").over(prefixes._fields)).to_series()
+    )
+    for row in (first != sites).arg_true()[:1]:
+        table.refuse(row, "prefix", f"belongs to {first[row]!r} already", "Give each prefix one site.")
+    names = sites.unique(maintain_order=True)
+    return SiteMap.of(
+        tuple(names), prefixes, sites.cast(pl.Enum(names)).to_physical().to_numpy()
+    ), table.warnings
+
+
+def _with_lengths(texts: pl.Series) -> pl.Series:
+    """In place of masks, as in 192.0.2.0/255.255.255.0, and without IPv6's zones."""
+    usual = {}
+    for text in texts.filter(texts.str.contains(r"/.*\.|%")).unique():
+        with suppress(ValueError):
+            prefix = ipaddress.ip_interface(text)
+            usual[text] = f"{prefix.ip}/{prefix.network.prefixlen}"
+    return texts.replace(usual)

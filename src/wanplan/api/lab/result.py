@@ -1,0 +1,53 @@
+"""What a lab returns."""
+
+from os import PathLike
+from typing import Any
+
+import polars as pl
+
+from wanplan.formats.output import write_folder
+from wanplan.report.text import labelled, section
+
+LAB_FILES = ("checks.csv", "summary.json")
+
+
+class LabResult:
+    """What a lab measured. `print` gives the command's table."""
+
+    def __init__(
+        self, name: str, checks: list[dict[str, Any]], facts: dict[str, str], seconds: dict[str, float]
+    ) -> None:
+        self._name, self._facts, self.seconds = name, facts, seconds
+        self.checks = pl.DataFrame(checks, infer_schema_length=None)
+        """A row per measurement, with its `stage` and whether it `passed`."""
+        self.passed = bool(self.checks["passed"].all())
+        """Whether all traffic followed the plan."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        return {
+            "method": self._name,
+            "passed": self.passed,
+            "checks": self.checks.to_dicts(),
+            "seconds": dict(self.seconds),
+        }
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write `checks.csv` and `summary.json`, both or neither."""
+        write_folder(folder, dict(zip(LAB_FILES, (self.checks, self.summary), strict=True)))
+
+    def __str__(self) -> str:
+        header = [name.replace("_", " ").capitalize() for name in self.checks.columns]
+        rows = [list(map(_cell, row)) for row in self.checks.rows()]
+        verdict = "Traffic followed the plan." if self.passed else "Traffic did not follow the plan."
+        return "\n\n".join([labelled(*self._facts.items()), section("Measured", [header, *rows]), verdict])
+
+    def __repr__(self) -> str:
+        return f"<LabResult {self._name}: {'passed' if self.passed else 'failed'}>"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    return "-" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""The `wanplan rib` commands."""

@@ -1,0 +1,1 @@
+"""What touches real routers and packets."""

@@ -1,0 +1,1 @@
+"""A BGP speaker that learns routers' tables and gives them overrides."""

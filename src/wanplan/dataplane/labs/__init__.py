@@ -1,0 +1,1 @@
+"""Real routers and packets in network namespaces of our own."""

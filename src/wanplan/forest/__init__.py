@@ -1,0 +1,1 @@
+"""The routing table: EdgeCross's ForestBitmap, with its routes and their attributes."""

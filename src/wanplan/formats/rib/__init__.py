@@ -1,0 +1,1 @@
+"""Routes from files: MRT, lists of prefixes, tables, and our own stored table."""

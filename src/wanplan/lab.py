@@ -1,0 +1,6 @@
+"""The `wanplan lab` commands. The names in `__all__` are public."""
+
+from wanplan.api.lab.bgp import bgp
+from wanplan.api.lab.result import LabResult
+
+__all__ = ["LabResult", "bgp"]
