@@ -48,6 +48,10 @@ class Edge:
         paid, peers = books.paid, self.peers
         return Supply(peers.pop, peers.price, np.minimum(paid, top), top, books.left(paid).astype(np.float64))
 
+    def fresh_supply(self, slots: int) -> Supply:
+        """At the start of a month."""
+        return self.supply(Books(self.peers.commit, free_slots(slots, self.percentile)), self.top())
+
 
 @dataclass(eq=False)
 class Course:

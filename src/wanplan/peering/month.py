@@ -1,15 +1,16 @@
 """A whole month under one method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from wanplan.model.arrays import Bools, Floats
-from wanplan.model.peers import Timeline, billed_rates
+from wanplan.model.arrays import Bools, Floats, Ints
+from wanplan.model.peers import Timeline, billed_rates, free_slots
 from wanplan.model.run import Run
+from wanplan.peering.books import ABOVE
 from wanplan.peering.controller import Controller, Edge
 from wanplan.peering.forecast import Forecast, ending_before, from_the_past
 from wanplan.peering.rehearsal import rehearsed
@@ -58,10 +59,39 @@ def play(
     run: Run,
 ) -> Played:
     """With a history, a slot's decision sees no traffic after its own. No decision sees a later outage."""
+    if history is not None or not strategy.is_ours:
+        return _in_turn(edge, strategy, traffic, history, length, outages, run)
+    is_timeless = edge.ramp is None and not outages
+    with run.stage("plan"):
+        strategy, order = rehearsed(edge, strategy, traffic.rates, length, run, in_any_order=is_timeless)
+    in_order = Timeline(traffic.seconds, traffic.rates[order])
+    played = _in_turn(edge, strategy, in_order, None, length, outages, run)
+    return _by_time(edge, played, np.argsort(order)) if is_timeless else played
+
+
+def _by_time(edge: Edge, played: Played, rows: Ints) -> Played:
+    usage, size = played.usage[rows], np.maximum(edge.top() - played.billed, 0)
+    spent = np.cumsum((usage > played.billed * ABOVE) @ size) / (size.sum() or 1.0)
+    return replace(
+        played,
+        usage=usage,
+        load=played.load[rows],
+        unplaced=played.unplaced[rows],
+        free_slots=free_slots(len(rows), edge.percentile) - spent,
+        causes=played.causes[:1],
+    )
+
+
+def _in_turn(
+    edge: Edge,
+    strategy: Strategy,
+    traffic: Timeline,
+    history: Timeline | None,
+    length: float,
+    outages: Sequence[EdgeOutage],
+    run: Run,
+) -> Played:
     slots, peers = len(traffic), edge.peers
-    if history is None and strategy.is_ours:
-        with run.stage("plan"):
-            strategy = rehearsed(edge, strategy, traffic.rates, length, run)
     controller, too_steep = Controller(edge, strategy, slots, length, run), 0
     usage, load = np.zeros((slots, len(peers))), np.zeros((slots, len(edge.network.arcs)))
     unplaced, free = np.zeros(traffic.rates.shape), np.zeros(slots)

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wanplan.model.arrays import Floats, sum_by
+from wanplan.model.arrays import Floats, Ints, sum_by
 from wanplan.model.peers import free_slots
 from wanplan.model.run import Run
-from wanplan.peering.backbone import Backbone
+from wanplan.peering.backbone import Backbone, send
 from wanplan.peering.books import ABOVE, Books
 from wanplan.peering.controller import Controller, Edge
 from wanplan.peering.forecast import Forecast
@@ -24,54 +24,71 @@ _MARGIN = 0.004
 """Of the free slots. A PoP's peers do not run out all at once."""
 
 
-def rehearsed(edge: Edge, strategy: Strategy, traffic: Floats, length: float, run: Run) -> Strategy:
-    """The strategy with that plan as its first. It plans again only if something goes otherwise."""
-    books, pops = Books(edge.peers.commit, free_slots(len(traffic), edge.percentile)), traffic.shape[1]
-    supply, backbone, forecast = (
-        edge.supply(books, edge.top()),
-        Backbone.of(edge.network),
-        Forecast.known(traffic),
-    )
-    most = books.free * (1 - _MARGIN)
+def rehearsed(
+    edge: Edge, strategy: Strategy, traffic: Floats, length: float, run: Run, *, in_any_order: bool
+) -> tuple[Strategy, Ints]:
+    """The strategy with that plan as its first, and the order in which to take the slots.
+
+    It plans again only if something goes otherwise.
+    """
+    supply, backbone = edge.fresh_supply(len(traffic)), Backbone.of(edge.network)
+    forecast, pops = Forecast.known(traffic), traffic.shape[1]
+    most = free_slots(len(traffic), edge.percentile) * (1 - _MARGIN)
     aim = most * (1 - _MARGIN)
-    budget = np.full(pops, aim)
+    budget, order = np.full(pops, aim), np.arange(len(traffic))
     for attempt in range(_MOST_REHEARSALS):
         if attempt <= _REPLANS:
             levels = refined_levels(
                 backbone, supply._replace(bursts=budget[supply.pop]), forecast, run, 0.0, [100, 120]
             )
-        used, busy = _rehearse(edge, strategy, levels, traffic, length, run)
-        if (used <= most).all() and (attempt >= _REPLANS or not books.free):
+        if in_any_order:
+            order = _hardest_first(backbone, traffic, sum_by(supply.pop, levels.level, pops), levels)
+        tried = levels._replace(burst=levels.burst[order])
+        used, busy = _rehearse(edge, strategy, tried, traffic[order], length, run)
+        if (used <= most).all() and (attempt >= _REPLANS or not most):
             break
         budget = np.maximum(budget + 0.8 * (aim - used) * (used > 0), 0)
         room = sum_by(supply.pop, supply.top - levels.level, pops)
         levels = _raised(
             supply, levels, (used > most) * (used - aim) * room / np.maximum(busy - aim, busy / 4 + 1)
         )
+    first = tried._replace(level=levels.level)
 
     def plan(given: Situation) -> Levels:
-        return levels if given.rest == 1 and (given.supply.top == supply.top).all() else strategy.plan(given)
+        return first if given.rest == 1 and (given.supply.top == supply.top).all() else strategy.plan(given)
 
-    return replace(strategy, plan=plan, is_watchful=False)
+    return replace(strategy, plan=plan, is_watchful=False), order
+
+
+def _hardest_first(backbone: Backbone, traffic: Floats, exit_room: Floats, levels: Levels) -> Ints:
+    """The peaks need every peer, and a shortage costs least in the mildest slots."""
+    waiting = traffic.copy()
+    for row in waiting:
+        send(backbone, np.zeros(len(backbone.room)), row, exit_room.copy())
+    return np.lexsort((-traffic.sum(axis=1), -(waiting @ (levels.burst_price + 1e-12))))
 
 
 def _rehearse(
     edge: Edge, strategy: Strategy, levels: Levels, traffic: Floats, length: float, run: Run
 ) -> tuple[Floats, Floats]:
-    """Per PoP: the free slots that a mean peer would use, and the slots in which any bursts."""
+    """Per PoP: the free slots that a mean peer would use, and the slots in which any bursts.
+
+    A PoP that runs out is lent more, so that the count shows how many it lacks.
+    """
     fixed, peers = replace(strategy, plan=lambda _: levels, replans=False), edge.peers
-    controller = Controller(edge, fixed, 3 * len(traffic), length, run)  # so that free slots do not run out
+    controller = Controller(edge, fixed, 2 * len(traffic), length, run)  # so that no end frees the last slots
+    controller.books = Books(peers.commit, free_slots(len(traffic), edge.percentile))
     up = np.zeros(len(edge.network.links), bool), np.zeros(len(peers.ports), bool)
-    count, busy = np.zeros(len(peers)), np.zeros(controller.pops)
+    size, (used, busy) = np.maximum(edge.top() - levels.level, 0), np.zeros((2, controller.pops))
+    weight = size / np.maximum(sum_by(peers.pop, size, controller.pops), 1e-9)[peers.pop]
     for slot, rates in enumerate(traffic):
         controller.begin(slot, *up, lambda: Forecast.known(traffic))
-        controller.record(usage := controller.allocate(rates).usage)
-        is_over = usage > levels.level * ABOVE
-        count, busy = count + is_over, busy + (sum_by(peers.pop, is_over.astype(np.float64), len(busy)) > 0)
-    size = np.maximum(edge.top() - levels.level, 0)
-    return sum_by(peers.pop, count * size, len(busy)) / np.maximum(
-        sum_by(peers.pop, size, len(busy)), 1e-9
-    ), busy
+        controller.before = controller.allocate(rates).usage
+        is_over = controller.before > levels.level * ABOVE
+        left, spent = np.maximum(controller.left - is_over, 0), sum_by(peers.pop, is_over * weight, len(used))
+        controller.left = left + (sum_by(peers.pop, left * weight, len(used)) < 1)[peers.pop]
+        used, busy = used + spent, busy + (spent > 0)
+    return used, busy
 
 
 def _raised(supply: Supply, levels: Levels, more: Floats) -> Levels:

@@ -21,10 +21,8 @@ from wanplan.formats.tables.spans import read_dates
 from wanplan.model.choices import EgressMethod, check_choice
 from wanplan.model.egress_options import EdgeOptions
 from wanplan.model.errors import InputError
-from wanplan.model.peers import free_slots
 from wanplan.model.run import Progress, Run
 from wanplan.peering.backbone import Backbone
-from wanplan.peering.books import Books
 from wanplan.peering.controller import Edge
 from wanplan.peering.month import EdgeOutage, play
 from wanplan.peering.planning import least_bill
@@ -86,9 +84,7 @@ def replay(
         with run.stage("compare"):
             bills |= {name: play(edge, STRATEGIES[name], *given).bill for name in names[1:]}
         with run.stage("bound"):
-            supply = edge.supply(
-                Books(edge.peers.commit, free_slots(len(slots), edge.percentile)), edge.top()
-            )
+            supply = edge.fresh_supply(len(slots))
             bound = least_bill(
                 Backbone.of(edge.network), supply, edge.peers.commit, slots.rates - played.unplaced, run
             )
