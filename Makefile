@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib quality quality-methods
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib bench-reroute quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
 		--metric latency --out out/demo
 
 test: .venv/installed
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -40,6 +40,9 @@ bench-egress: .venv/installed
 
 bench-rib: .venv/installed
 	$(BIN)/python -m benchmarks.rib $(DATA)
+
+bench-reroute: .venv/installed
+	$(BIN)/python -m benchmarks.reroute $(DATA)/../reference
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality $(DATA)/../reference

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import egress, lab, rib, sla, traffic
+    from wanplan import egress, lab, ospf, rib, sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from wanplan.api.info import Info, info
     from wanplan.api.playback import Playback
     from wanplan.api.replay import replay
+    from wanplan.api.reroute import reroute
+    from wanplan.api.rerouting import Rerouting
     from wanplan.api.solution import Solution
     from wanplan.api.solve import solve
     from wanplan.api.tunnels import tunnels
@@ -44,6 +46,7 @@ __all__ = [
     "Policy",
     "Progress",
     "ReadOptions",
+    "Rerouting",
     "Series",
     "Solution",
     "WanplanError",
@@ -54,10 +57,12 @@ __all__ = [
     "failures",
     "info",
     "lab",
+    "ospf",
     "read_demands",
     "read_network",
     "read_series",
     "replay",
+    "reroute",
     "rib",
     "sla",
     "solve",
@@ -79,6 +84,7 @@ _HOMES = {
     "Policy": "model.policy",
     "Progress": "model.run",
     "ReadOptions": "formats.options",
+    "Rerouting": "api.rerouting",
     "Series": "model.series",
     "Solution": "api.solution",
     "WanplanError": "model.errors",
@@ -91,10 +97,11 @@ _HOMES = {
     "read_network": "formats.networks",
     "read_series": "formats.demands",
     "replay": "api.replay",
+    "reroute": "api.reroute",
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("egress", "lab", "rib", "sla", "traffic")
+_COMMAND_GROUPS = ("egress", "lab", "ospf", "rib", "sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

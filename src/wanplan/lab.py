@@ -1,6 +1,7 @@
 """The `wanplan lab` commands. The names in `__all__` are public."""
 
 from wanplan.api.lab.bgp import bgp
+from wanplan.api.lab.ospf import ospf
 from wanplan.api.lab.result import LabResult
 
-__all__ = ["LabResult", "bgp"]
+__all__ = ["LabResult", "bgp", "ospf"]

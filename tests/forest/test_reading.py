@@ -180,3 +180,26 @@ def test_the_commands(tmp_path):
     assert shown.count(",'=a,") == 2 and rib.show(saved(tmp_path, shown)).equals(rib.show(table, peer="=a"))
     run("rib", "build", table, saved(tmp_path, "prefix,peer,withdrawn\n10.1.0.0/16,=a,yes\n"), "--out", table)
     assert json.loads(run("rib", "stats", table, "--json").stdout)["routes"] == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "10.0.0.0 255.0.0.0\n0.0.0.0/0.0.0.0\n",
+        "Destination,Genmask\n10.0.0.0,255.0.0.0\n0.0.0.0,0.0.0.0\n",
+        "prefix,as_path,local_pref\n10.0.0.0/255.0.0.0,65001 65002 i,100.0\n0.0.0.0/0,?,\n",
+    ],
+)
+def test_routes_as_routers_print_them(tmp_path, text):
+    assert rib.show(saved(tmp_path, text))["prefix"].to_list() == ["0.0.0.0/0", "10.0.0.0/8"]
+
+
+@pytest.mark.parametrize(
+    ("later", "left"), [({"withdrawn": True}, []), ({"next_hop": "2.2.2.2"}, ["2.2.2.2"])]
+)
+def test_a_file_with_no_path_ids_speaks_for_all_of_a_peer_s_paths(later, left):
+    first = pl.DataFrame(
+        {"prefix": "10.0.0.0/8", "peer": list("aabb"), "next_hop": ["1.1.1.1", "2.2.2.2"] * 2}
+    )
+    table = rib.build([first, pl.DataFrame({"prefix": "10.0.0.0/8", "peer": "a"} | later)])
+    assert table.routes(peer="a")["next_hop"].to_list() == left and len(table.routes(peer="b")) == 2

@@ -80,3 +80,28 @@ def test_prices_and_commits_may_have_units(tmp_path):
     assert wanplan.egress.bill(peers, usage_of(rate=[1, 2])).bill == pytest.approx(300)
     with pytest.raises(wanplan.InputError, match="row 1: peer 'q' is not a peer"):
         wanplan.egress.bill(peers, usage_of(peer="q", rate=[1]))
+
+
+@pytest.mark.parametrize("offsets", [(0, 20), (-2, 2), (140, 170)])
+def test_ports_that_are_polled_apart_share_a_slot(offsets):
+    ports, jitter = pl.DataFrame({"peer": ["a", "b"], "contract": "c", "price": 1}), np.random.default_rng(0)
+    rows = [
+        (APRIL + timedelta(seconds=300 * slot + offset + int(jitter.integers(-1, 2))), port, 1000)
+        for slot in range(1, 200)
+        for port, offset in zip("ab", offsets, strict=True)
+    ]
+    bill = wanplan.egress.bill(ports, pl.DataFrame(rows, ["time", "peer", "rate"], orient="row"))
+    assert (bill.bill, bill.summary["slot"], bill.peers["missing"].sum()) == (2000, 300, 0)
+
+
+def test_a_spreadsheet_of_contracts_and_a_row_for_each_direction(tmp_path):
+    (tmp_path / "peers.csv").write_text("peer,commit,price,contract\np,0,$2.00,-\nq,10,$1,-\nTotal,10,3,\n")
+    usage = pl.concat(
+        usage_of(rate=[rate] * 20).with_columns(direction=pl.lit(way)) for way, rate in (("In", 9), ("tx", 4))
+    )
+    assert wanplan.egress.bill(tmp_path / "peers.csv", usage).bill == 9 * 2 + 10
+
+
+def test_a_closing_sample_is_no_month():
+    bill = wanplan.egress.bill(ONE, usage_of(minutes=1440, rate=[7] * 31))
+    assert bill.bill == 7 and "begins another month" in bill.warnings[0]

@@ -155,3 +155,11 @@ def test_bad_input_is_named_and_leaves_no_state(step, tmp_path, prefix, peer, op
             **options,
         )
     assert not (tmp_path / "state").exists()
+
+
+def test_a_customer_s_route_is_left_alone_and_masks_and_addresses_are_read(step):
+    routes = {"prefix": ["20.0.0.0/8", "0.0.0.0/0", "20.2.3.0/24"], "peer": ["dear", "cheap", "customer"]}
+    flows = {"pop": "n0", "prefix": "20.0.0.0", "netmask": "255.0.0.0", "peer": "192.0.2.1", "rate": 900}
+    peers = TWO.with_columns(address=pl.Series(["192.0.2.1", "192.0.2.2"]))
+    made = step(pl.DataFrame(flows), pl.DataFrame(routes), peers).overrides
+    assert made.select("prefix", "peer", "next_hop").rows() == [("20.0.0.0/8", "cheap", "192.0.2.2")]

@@ -6,7 +6,7 @@ import pytest
 
 import wanplan
 from benchmarks.quality import reference_script
-from tests.cli.test_commands import run
+from tests.cli.test_commands import EXAMPLES, run
 from tests.peering.judge import APRIL, RING, checked, least_bill, random_peers, random_traffic
 
 METHODS = ["auto", "edgecross", "cascara", "default"]
@@ -149,3 +149,9 @@ def test_the_reference_checker_accepts_april_from_history(data, tmp_path):
     month.write(tmp_path / "out", report=False)
     figures = reference_script(reference, "check.py")["egress"](tmp_path, tmp_path / "out")
     assert figures["lower_bound"] <= month.lower_bound <= figures["bill"] <= 1.08 * figures["lower_bound"]
+
+
+def test_a_known_month_of_lumpy_peers_costs_no_more_than_by_any_other_way():
+    files = [EXAMPLES / f"{name}.csv" for name in ("links", "peers", "egress")]
+    known = wanplan.egress.replay(*files, against="edgecross,cascara")
+    assert known.bill == min(known.bills.values()) < wanplan.egress.replay(*files, history=files[2]).bill

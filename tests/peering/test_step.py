@@ -132,10 +132,7 @@ def test_measured_usage_takes_the_place_of_the_books(step):
         {"time": [APRIL + timedelta(hours=3 * at) for at in range(13)], "peer": "a", "rate": 70}
     )
     traffic = pl.DataFrame({"pop": ["n0"], "rate": 10})
-    assert (
-        "16 slots of the month are unknown"
-        in step(traffic, FOUR, time="2026-04-03", dry_run=True).warnings[0]
-    )
+    assert "Nothing is known of 16 slots" in step(traffic, FOUR, time="2026-04-03", dry_run=True).warnings[0]
     assert step(traffic, FOUR, time="2026-04-03", usage=usage).summary["certain_bill"] == 220
     with pytest.raises(wanplan.InputError, match="began with the percentile"):
         step(traffic, FOUR, time="2026-04-04", percentile=90)
@@ -172,3 +169,36 @@ def test_a_state_of_format_1_opens_whole(step, tmp_path):
         (folder / "state.json").write_text(text)
         with pytest.raises(wanplan.InputError, match=message):
             step(pl.DataFrame({"pop": ["n0"], "rate": 10}), FOUR)
+
+
+@pytest.mark.parametrize(("default", "chosen"), [("b", {"b"}), (None, {"a", "b"})])
+def test_a_sensitive_flow_with_nothing_measured_leaves_where_it_is(step, default, chosen):
+    flows = pl.DataFrame(
+        {"pop": "n0", "class": "latency", "prefix": "10.0.0.0/8", "peer": [default], "rate": 9}
+    )
+    assert step(flows, FOUR).flows["peer"][0] in chosen
+
+
+def test_a_time_with_no_zone_is_in_that_of_the_months(step):
+    flows, berlin = pl.DataFrame({"pop": "n0", "rate": 9}), {"timezone": "Europe/Berlin", "slot": "1h"}
+    for given in ({"time": "2026-05-01T00:00"}, {"time": "2026-04-30T22:00Z"}):
+        assert step(flows, **berlin, **given).summary["time"].startswith("2026-04-30T22:00")
+    for time, message in (("12/01/2027", "Cannot read the time"), ("2062-05-01", "over a year")):
+        with pytest.raises(wanplan.InputError, match=message):
+            step(flows, **berlin, time=time)
+
+
+def test_usage_of_another_month_or_a_former_peer_is_named(step):
+    usage = pl.DataFrame(
+        {"time": [APRIL - timedelta(days=each) for each in (3, 2)], "peer": ["a", "gone"], "rate": 1}
+    )
+    said = " ".join(
+        step(pl.DataFrame({"pop": "n0", "rate": 9}), FOUR, time=APRIL + timedelta(1), usage=usage).warnings
+    )
+    assert "no sample of 2026-04" in said and "lacks are left out" in said
+
+
+def test_a_flow_that_fits_nowhere_is_charged_to_its_default(step, tmp_path):
+    flows = pl.DataFrame({"pop": "n0", "prefix": "10.0.0.0/8", "peer": "b", "rate": 95})
+    assert step(flows, FOUR).flows["reason"][0] == "no room"
+    assert 95 in json.loads((tmp_path / "state/state.json").read_text())["latest"].values()

@@ -202,6 +202,14 @@ def test_a_month_of_egress_shows_the_chosen_peer_s_usage(show):
     assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
 
 
+def test_a_rerouting_lists_its_moved_flows_as_text(show):
+    hostile = "</script><img src=x onerror='window.ran=1'>"
+    flows = pl.DataFrame({"flow": [hostile, f"{hostile}2"], "source": "a", "target": "b", "rate": 9})
+    page = show(wanplan.reroute(TRIANGLE.with_columns(capacity=10), flows))
+    assert text_of(table(page, "Moved flows"), "td")[0].startswith(hostile)
+    assert page.execute_script("return [window.ran, document.images.length]") == [None, 0]
+
+
 def test_a_plan_with_nothing_to_carry_has_a_report(show):
     assert "0 Mbit/s of 0 Mbit/s (100.00%)" in text_of(show(wanplan.solve(TRIANGLE, {("a", "b"): 0})), "dd")
 

@@ -21,7 +21,7 @@ from wanplan.model.load import after_failure
 from wanplan.model.network import Network
 from wanplan.model.run import Run
 from wanplan.model.traffic import Traffic
-from wanplan.report.notes import notes_on_traffic
+from wanplan.report.notes import doubts_on_weights, notes_on_traffic
 from wanplan.report.text import some_of
 from wanplan.tunneling.rules import ANY_PATH, Rule, arc_lengths, tunnels_for
 
@@ -85,16 +85,7 @@ class Case:
         )
 
     def warn_of_missing_weights(self) -> None:
-        unstated = np.isnan(self.network.weight)
-        if unstated.all() and not np.isnan(self.network.cost).all():
-            self.warn(
-                f"{self.network.origin}: ECMP goes by hops. If cost is the IGP's, call that column weight."
-            )
-        if unstated.any() and not unstated.all():
-            self.warn(
-                f"{self.network.origin}: "
-                f"ECMP gives the weight 1 to the {unstated.sum()} links that state none."
-            )
+        self.warn(*doubts_on_weights(self.network))
 
 
 def failed_links(network: Network, fail: Failed) -> tuple[Bools, list[str]]:

@@ -11,11 +11,10 @@ from wanplan.formats.flows.batch import address_text
 from wanplan.formats.output import Content, check_folder, write_folder
 from wanplan.formats.tables.times import time_label
 from wanplan.matrices.meter import Meter, addresses_in
+from wanplan.model.flows import MBITS_A_BYTE
 from wanplan.report.text import labelled, rate_text
 
 MEASUREMENT_FILES = ("demands.csv", "flows.csv", "summary.json")
-
-_MBITS_A_BYTE = 8e-6
 
 
 class Measurement:
@@ -95,7 +94,7 @@ class Measurement:
         crossing = max(1 - local - unmatched, 0)
         return labelled(
             ("Records", f"{summary['records']:,} in {self._period:,.0f} s{span}"),
-            ("Mean rate", rate_text(summary["bytes"] * _MBITS_A_BYTE / self._period)),
+            ("Mean rate", rate_text(summary["bytes"] * MBITS_A_BYTE / self._period)),
             (
                 "Bytes",
                 f"{crossing:.2%} between sites, {local:.2%} within one, {unmatched:.2%} unmatched",
@@ -106,7 +105,7 @@ class Measurement:
     def _rates(self, totals: pl.DataFrame, seconds: float) -> pl.DataFrame:
         names = pl.Series(self._meter.sites.names, dtype=pl.String)
         ends = {end: names.gather(totals[end]) for end in ("source", "target")}
-        return pl.DataFrame(ends | {"rate": totals["bytes"] * (_MBITS_A_BYTE / seconds)})
+        return pl.DataFrame(ends | {"rate": totals["bytes"] * (MBITS_A_BYTE / seconds)})
 
 
 def _as_prefix(addresses: pl.Series) -> pl.Expr:

@@ -8,13 +8,14 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import egress, lab, rib, sla, traffic
+from wanplan.cli import egress, lab, ospf, rib, sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
 from wanplan.cli.failures import failures
 from wanplan.cli.info import info
 from wanplan.cli.replay import replay
+from wanplan.cli.reroute import reroute
 from wanplan.cli.solve import solve
 from wanplan.cli.tunnels import tunnels
 from wanplan.model.errors import InputError, WanplanError
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 app.command(short_help="Plan tunnel splits, with a proven gap.")(solve)
 app.command(short_help="Give each endpoint flow one tunnel.")(assign)
+app.command(short_help="Relieve an OSPF network by moving a few large flows.")(reroute)
 app.command(short_help="Find what breaks when something fails.")(failures)
 app.command(short_help="Set methods side by side on one input.")(compare)
 app.command(short_help="Follow a series of matrices with plans that take time.")(replay)
@@ -34,6 +36,7 @@ app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
 app.add_typer(sla.app, name="sla")
 app.add_typer(egress.app, name="egress")
 app.add_typer(rib.app, name="rib")
+app.add_typer(ospf.app, name="ospf")
 app.add_typer(lab.app, name="lab")
 app.add_typer(traffic.app, name="traffic")
 

@@ -57,6 +57,9 @@ MethodsOption = Annotated[
 ]
 WorkersOption = Annotated[int | None, Option(metavar="N", help="Run independent jobs in N local processes.")]
 ClusterOption = Annotated[str | None, Option(metavar="ADDRESS", help="Run them on this dask scheduler.")]
+SamplingRateOption = Annotated[
+    float | None, Option(metavar="N", help="One packet in N, for records that do not say.")
+]
 ReportOption = Annotated[bool, Option(help="Put report.html in --out.")]
 ThreadsOption = Annotated[int | None, Option(help="Threads to use. Default: one for each core.")]
 JsonOption = Annotated[bool, Option("--json", help="Print the summary as JSON.")]

@@ -16,6 +16,9 @@ _TEXT = {
 }
 _ALL = {
     "nodes": Annotated[str | None, Option(metavar="FILE", help="A table of node names and coordinates.")],
+    "capacities": Annotated[
+        str | None, Option(metavar="FILE", help="A table of capacities, by link or by source and target.")
+    ],
     **_TEXT,
     "decimal": Annotated[str | None, Option(help="The decimal mark, '.' or ','. Default: detect.")],
     "date_order": Annotated[DateOrder | None, Option(help="How to read 01/02/2026. Default: detect.")],

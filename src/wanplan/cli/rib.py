@@ -1,8 +1,7 @@
 """`wanplan rib`."""
 
-import signal
+import logging
 import sys
-import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +9,7 @@ from typer import Argument, Option, Typer
 
 from wanplan.cli import options
 from wanplan.cli.bundles import with_options
+from wanplan.cli.daemons import DurationOption, stop_on_signal
 from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_text
 from wanplan.cli.results import check_out
@@ -127,7 +127,11 @@ def show(
 
     _check(out, table)
     given = {name: values for name, values in filters.items() if values}
-    _put(show(table, prefixes or None, match=match, limit=limit, read_options=read_options, **given), out)
+    rows = show(table, prefixes or None, match=match, limit=limit, read_options=read_options, **given)
+    if rows.is_empty() and limit != 0:
+        hint = " For an address, give --match longest." * (bool(prefixes) and match == "exact")
+        logging.getLogger("wanplan").warning("No route matches.%s", hint)
+    _put(rows, out)
 
 
 @app.command(short_help="Count a table's prefixes, routes and bytes.")
@@ -156,17 +160,12 @@ def speak(
         int, Option(metavar="SECONDS", help="Of silence, after which routers fall back.")
     ] = 30,
     router_id: Annotated[str | None, Option(metavar="ADDRESS", help="Default: from our own address.")] = None,
-    duration: Annotated[
-        str | None, Option(metavar="TIME", help="Stop after this. Default: on a signal.")
-    ] = None,
+    duration: DurationOption = None,
     read_options: ReadOptions,
 ) -> None:
     """Keep iBGP sessions through ExaBGP. Nothing is announced until egress step --inject asks."""
     from wanplan.api.rib.speak import speak
 
-    stop = threading.Event()
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, lambda *_: stop.set())
     speak(
         routers,
         folder,
@@ -176,7 +175,7 @@ def speak(
         hold_time=hold_time,
         router_id=router_id,
         duration=duration,
-        stop=stop,
+        stop=stop_on_signal(),
         read_options=read_options,
     )
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from wanplan.cli import options
+from wanplan.cli import large_flows, options
 from wanplan.cli.progress import shown_progress
 from wanplan.cli.reading import reads_input, reads_text
 from wanplan.cli.results import show, write_table
@@ -139,9 +139,7 @@ def from_flows(
     duration: Annotated[
         str | None, Option(metavar="TIME", help="Of records that state none. Default: the interval.")
     ] = None,
-    sampling_rate: Annotated[
-        float | None, Option(metavar="N", help="One packet in N, for records that do not say.")
-    ] = None,
+    sampling_rate: options.SamplingRateOption = None,
     flows: Annotated[bool, Option(help="List the endpoint flows too.")] = True,
     as_json: options.JsonOption = False,
     read_options: ReadOptions,
@@ -167,6 +165,10 @@ def from_flows(
         if out is not None:
             measured.write(out)
     show(measured.summary, measured, as_json=as_json)
+
+
+app.command(short_help="Find the largest flows of records, captures or an interface.")(large_flows.top)
+app.command(short_help="Say which source prefixes split large flows finely enough.")(large_flows.split)
 
 
 @app.command(short_help="Take one matrix from a series.")

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from wanplan.forest.attributes import PEER, Vocabulary
+from wanplan.forest.attributes import PATH_ID, PEER, Vocabulary
 from wanplan.forest.editing import WITHDRAWN, changed, compacted, pruned, renumber, tally
-from wanplan.forest.matching import SUBNETS, Found, list_routes, longest_lengths, matches
+from wanplan.forest.matching import EXACT, SUBNETS, Found, list_routes, longest_lengths, matches
 from wanplan.forest.subtrees import BITMAP, NONE, TREES, Forest
 from wanplan.model.arrays import Bools, Ints, sum_by
 from wanplan.model.compiled import Threads
@@ -48,6 +48,18 @@ class RouteTable:
             sources = np.where(is_gone, NONE, np.arange(len(is_gone)))
             for forest in self.forests:
                 renumber(forest, sources, np.arange(len(self.words.sets)))
+
+    def drop_further_paths(self, prefixes: Prefixes, peers: pl.Series | None) -> None:
+        """Of each prefix, the routes of its peer whose path id is not 0."""
+        if (is_further := self.words.sources.rows[:, PATH_ID] > 0).any():
+            found = self.routes(prefixes, EXACT, is_further)
+            named = (
+                np.zeros(prefixes.size)
+                if peers is None
+                else self.words.number_of(peers) * peers.is_not_null().to_numpy()
+            )
+            found = found.take(self.words.sources.rows[found.source, PEER] == named[found.query])
+            self.change(found.prefixes, found.source, np.full(len(found.source), WITHDRAWN))
 
     def longest_lengths(self, queries: Prefixes, threads: Threads) -> Ints:
         """The length of each one's longest match, or `NONE`."""

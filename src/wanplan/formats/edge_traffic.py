@@ -9,12 +9,13 @@ import polars as pl
 from wanplan.formats.demand_table import RATE, read_rates
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.peers import PEER, POP, read_ports
+from wanplan.formats.polling import on_a_grid
 from wanplan.formats.tables.columns import UNIT, Column
-from wanplan.formats.tables.names import read_nodes
+from wanplan.formats.tables.names import read_names, read_nodes
 from wanplan.formats.tables.numbers import read_numbers
 from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.formats.tables.table import Table
-from wanplan.formats.tables.times import Times, read_times
+from wanplan.formats.tables.times import Times, read_times, time_label
 from wanplan.model.arrays import Floats
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
@@ -26,11 +27,13 @@ _TRAFFIC = TableKind("the traffic", (*_WHEN, POP, RATE, UNIT), "traffic|history"
 _IN = Column("in", "inbound ingress input rx received ratein trafficin", factor_of=rate_factor)
 _OUT = Column("out", "outbound egress output tx sent rateout trafficout", factor_of=rate_factor)
 _USAGE = TableKind(
-    "the usage", (*_WHEN, PEER, replace(RATE, required=False), _IN, _OUT, UNIT), "usage|traffic|sample"
+    "the usage",
+    (*_WHEN, PEER, replace(RATE, required=False), _IN, _OUT, Column("direction", "dir"), UNIT),
+    "usage|traffic|sample",
 )
 USUAL_SLOT = 300.0
 _MOST_CELLS = 200_000_000
-_ZONED = r"(?i)(?:\d\s*(?:Z|UTC|GMT)|:\d\d(?:\.\d+)?\s*[+-]\d\d(?::?\d\d)?|^\d{9,19}(?:\.\d+)?)\s*$"
+ZONED = r"(?i)(?:\d\s*(?:Z|UTC|GMT)|:\d\d(?:\.\d+)?\s*[+-]\d\d(?::?\d\d)?|^\d{9,19}(?:\.\d+)?)\s*$"
 
 
 class EdgeTraffic(NamedTuple):
@@ -44,21 +47,24 @@ class EdgeTraffic(NamedTuple):
 def read_traffic(source: object, network: Network, options: ReadOptions) -> EdgeTraffic:
     """Slots that are not dates are taken to be five minutes apart."""
     table = read_table(source, _TRAFFIC, options)
-    times, pops = _times(table, options), len(network.nodes)
-    if len(times.labels) * pops > _MOST_CELLS:
+    times, pop, pops = _times(table, options), read_nodes(table, "pop", network), len(network.nodes)
+    seconds, slot = on_a_grid(_seconds(times), times.slot, pop)
+    if len(seconds) * pops > _MOST_CELLS:
         raise InputError(
             f"{table.origin} is past the limit of {_MOST_CELLS:,} slots times PoPs. Give one month."
         )
-    cell = times.slot.astype(np.int64) * pops + read_nodes(table, "pop", network)
+    cell = slot.astype(np.int64) * pops + pop
     rates, counts = (
-        np.bincount(cell, each, len(times.labels) * pops).reshape(-1, pops)
-        for each in (read_rates(table), None)
+        np.bincount(cell, each, len(seconds) * pops).reshape(-1, pops) for each in (read_rates(table), None)
     )
     if repeats := len(table) - np.count_nonzero(counts):
         table.warn(f"rows that repeat a time and PoP are added up ({repeats:,} of them).")
     if missing := np.count_nonzero(counts[:, counts.any(axis=0)] == 0):
         table.warn(f"a PoP with no row for a time is taken to send nothing then ({missing:,} such).")
-    seconds = _seconds(times)
+    if len(seconds) > 2 and (gaps := np.diff(seconds)).max() > 1.9 * np.median(gaps):
+        table.warn(
+            f"no slots are counted in its gaps, the longest after {time_label(seconds[gaps.argmax()])}."
+        )
     labels = times.labels if times.seconds is None else None
     return EdgeTraffic(Timeline(seconds, rates.astype(np.float64)), labels, table.origin, table.warnings)
 
@@ -74,7 +80,7 @@ class Usage(NamedTuple):
     warnings: list[str]
 
 
-def read_usage(source: object, peers: Peers, options: ReadOptions) -> Usage:
+def read_usage(source: object, peers: Peers, options: ReadOptions, *, may_name_others: bool = False) -> Usage:
     table = read_table(source, _USAGE, options)
     table.units = table.units | dict.fromkeys(
         ("in", "out") if options.rate_unit else (), options.rate_unit or ""
@@ -88,20 +94,39 @@ def read_usage(source: object, peers: Peers, options: ReadOptions) -> Usage:
     }
     if not rates:
         raise InputError(f"{table.origin} has no rates. Give it a column called rate, or in and out.")
-    times = _times(table, options)
-    rows = pl.DataFrame({"port": read_ports(table, "peer", peers), "time": times.slot, **rates}).fill_nan(
-        None
-    )
-    stamps = table.cells["time" if "time" in table else "date"].head(1).cast(pl.String)
-    seconds = _seconds(times)
+    times, port = _times(table, options), read_ports(table, "peer", peers, may_name_others=may_name_others)
+    seconds, slot = on_a_grid(_seconds(times), times.slot, port)
+    rows = pl.DataFrame({"port": port, "time": slot, **rates}).fill_nan(None)
+    if "direction" in table and list(rates) == ["out"]:
+        rows = _by_direction(rows, table)
     return Usage(
-        rows,
+        rows.filter(pl.col("port") >= 0),
         seconds,
         times.seconds is not None,
-        stamps.str.contains(_ZONED).all(),
+        is_zoned(table),
         table.origin,
         table.warnings,
     )
+
+
+def is_zoned(table: Table) -> bool:
+    stated = [each for each in ("time", "date") if each in table]
+    return bool(stated) and table.cells[stated[0]].head(1).cast(pl.String).str.contains(ZONED).all()
+
+
+def _by_direction(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """From a row for each direction."""
+    known = {word: each.name for each in (_IN, _OUT) for words in each.spellings for word in words}
+    way = (
+        read_names(table, "direction")
+        .str.to_lowercase()
+        .replace_strict(known, default=None, return_dtype=pl.String)
+    )
+    table.refuse_any(way.is_null(), "direction", "is neither in nor out", "Write one of them.")
+    own = (
+        pl.col("out").filter(pl.col("way") == each).last().alias(each) for each in sorted(set(way.unique()))
+    )
+    return rows.with_columns(way=way).group_by("port", "time", maintain_order=True).agg(own)
 
 
 def _seconds(times: Times) -> Floats:

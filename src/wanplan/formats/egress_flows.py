@@ -8,12 +8,14 @@ import numpy as np
 import polars as pl
 
 from wanplan.formats.demand_table import RATE, read_rates
+from wanplan.formats.edge_traffic import is_zoned
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.peers import PEER, POP, read_ports
 from wanplan.formats.tables.columns import UNIT, Column
 from wanplan.formats.tables.ids import rows_in
 from wanplan.formats.tables.names import read_names, read_nodes
 from wanplan.formats.tables.numbers import read_numbers
+from wanplan.formats.tables.prefixes import LENGTH, with_lengths
 from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.formats.tables.table import Table
 from wanplan.formats.tables.times import Times, read_times
@@ -29,15 +31,15 @@ _DEFAULT = Column("peer", "defaultpeer default; port interface")
 _CLASS = Column("class", "service serviceclass")
 _FLOWS = TableKind(
     "the flows",
-    (POP, RATE, _PREFIX, _CLASS, _DEFAULT, Column("time", "timestamp datetime"), UNIT),
+    (POP, RATE, _PREFIX, LENGTH, _CLASS, _DEFAULT, Column("time", "timestamp datetime"), UNIT),
     "flow|traffic",
 )
-_ROUTES = TableKind("the routes", (PEER, replace(_PREFIX, required=True)), "route")
+_ROUTES = TableKind("the routes", (PEER, replace(_PREFIX, required=True), LENGTH), "route")
 _LATENCY, _LOSS = (
     Column("latency", "rtt delay", True, time_factor),
     Column("loss", "packetloss", False, share_factor),
 )
-_PERFORMANCE = TableKind("the performance", (PEER, _PREFIX, _LATENCY, _LOSS), "perform|latenc|probe")
+_PERFORMANCE = TableKind("the performance", (PEER, _PREFIX, LENGTH, _LATENCY, _LOSS), "perform|latenc|probe")
 _EVERYWHERE = ["*", "default", "0.0.0.0/0", "::/0"]
 _SPELLINGS = {
     spelling: at for at, name in enumerate(CLASSES) for spelling in (name, f"{name}-centric", str(at + 1))
@@ -49,6 +51,7 @@ class SlotTable(NamedTuple):
     prefixes: pl.Series | None
     """None where the rows are the traffic of whole PoPs, which may be split."""
     time: float | None
+    is_zoned: bool
     origin: str
     warnings: list[str]
     place: Callable[[int], str]
@@ -74,6 +77,7 @@ def read_slot(source: object, network: Network, peers: Peers, options: ReadOptio
         flows,
         prefixes,
         _one_time(table, read_times(table, options.date_order)),
+        is_zoned(table),
         table.origin,
         table.warnings,
         table.place,
@@ -94,6 +98,7 @@ def _services(table: Table) -> Ints:
 
 
 def _prefixes(table: Table) -> pl.Series:
+    with_lengths(table)
     cells = table.cells["prefix"].cast(pl.String)
     return (
         cells

@@ -20,14 +20,14 @@ from wanplan.model.units import rate_factor, share_factor, time_factor
 MOST_LINKS = 2_000_000
 
 CAPACITY = Column("capacity", "cap linkcapacity; bandwidth bw; speed linkspeed", factor_of=rate_factor)
-_BACKGROUND = Column("background", "backgroundload", factor_of=rate_factor)
-_LATENCY = Column("latency", "delay", factor_of=time_factor)
+BACKGROUND = Column("background", "backgroundload", factor_of=rate_factor)
+LATENCY = Column("latency", "delay", factor_of=time_factor)
 _WEIGHT = Column(
     "weight", "metric igp igpcost igpmetric igpweight ospfcost; isismetric; ospfmetric; isiscost"
 )
 _COST = Column("cost")
 _FAILURE = Column("failure_probability", "probfailure failureprob", factor_of=share_factor)
-FIGURES = (CAPACITY, _BACKGROUND, _LATENCY, _WEIGHT, _COST, _FAILURE, Column("risk_group", "riskgroups srlg"))
+FIGURES = (CAPACITY, BACKGROUND, LATENCY, _WEIGHT, _COST, _FAILURE, Column("risk_group", "riskgroups srlg"))
 COLUMNS = (
     SOURCE,
     TARGET,
@@ -96,8 +96,8 @@ def network_between(
         target=target,
         directed=directed,
         capacity=capacity,
-        background=read_numbers(table, _BACKGROUND, as_rate, 0.0),
-        latency=read_numbers(table, _LATENCY, "Write ms as a number, or add a unit, as in 800us.", np.nan),
+        background=read_numbers(table, BACKGROUND, as_rate, 0.0),
+        latency=read_numbers(table, LATENCY, "Write ms as a number, or add a unit, as in 800us.", np.nan),
         weight=read_numbers(table, _WEIGHT, "Write a plain number.", np.nan),
         cost=read_numbers(table, _COST, "Write a plain number.", np.nan),
         failure_probability=failure,
@@ -126,7 +126,7 @@ def _warn_of_what_is_not_applied(table: Table, network: Network) -> None:
             table.warn(
                 f"{count} links count as up, whatever their status. Give them a capacity of 0, or use --fail."
             )
-    if network.background.any() and table.factor_of(_BACKGROUND) != table.factor_of(CAPACITY):
+    if network.background.any() and table.factor_of(BACKGROUND) != table.factor_of(CAPACITY):
         table.warn(
             "the unit in the header of capacity does not hold for background. Put one in its header too."
         )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from wanplan.formats.capacities import with_capacities
 from wanplan.formats.files import File, is_folder
 from wanplan.formats.folders import NETWORK_FILES, NODE_FILES, file_in
 from wanplan.formats.foreign.catalog import MOST_FOREIGN_BYTES, format_of, open_source
@@ -46,6 +47,9 @@ def read_network(
     options = options or ReadOptions()
     if isinstance(source, Network):
         return _with_capacity(source, default, need_capacity)
+    if options.capacities is not None:
+        bare = read_network(source, need_capacity=False, options=replace(options, capacities=None))
+        return _with_capacity(with_capacities(bare, options.capacities, options), default, need_capacity)
     links, nodes = _parts_of(source, options)
     graph = _graph_of(links, options)
     if graph is None:
@@ -107,5 +111,7 @@ def _with_capacity(network: Network, default: float, needed: bool) -> Network:
         return network
     if needed and np.isnan(default):
         link = network.links[unstated.argmax()]
-        raise InputError(f"{network.origin}: link {link!r} has no capacity. Give a default capacity.")
+        raise InputError(
+            f"{network.origin}: link {link!r} has no capacity. State one, or give a default capacity."
+        )
     return replace(network, capacity=np.where(unstated, default, network.capacity))

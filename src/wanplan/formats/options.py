@@ -36,6 +36,8 @@ class ReadOptions:
     """A file of node names, one a line, in the order of demands that only number their nodes."""
     module: Module | None = None
     """Which of its modules an SNDlib link gets where it has no installed capacity."""
+    capacities: "str | os.PathLike[str] | polars.DataFrame | pandas.DataFrame | None" = None
+    """A table of the links' capacities, by `link` or by `source, target`."""
 
     def __post_init__(self) -> None:
         try:

@@ -23,7 +23,7 @@ Content = pl.DataFrame | Mapping[str, Any] | bytes
 def input_files(*sources: object, options: ReadOptions | None = None) -> list[str]:
     """The files behind these sources, which no result may replace."""
     files = []
-    for source in (*sources, *((options.nodes, options.hosts) if options else ())):
+    for source in (*sources, *((options.nodes, options.hosts, options.capacities) if options else ())):
         if is_folder(source):
             files += [Path(str(source), name) for name in (*NETWORK_FILES, *NODE_FILES, *DEMAND_FILES)]
         elif isinstance(source, str | os.PathLike):

@@ -13,9 +13,10 @@ from wanplan.formats.tables.columns import UNIT, Column
 from wanplan.formats.tables.names import nearest, read_names, read_nodes
 from wanplan.formats.tables.numbers import read_numbers
 from wanplan.formats.tables.prefixes import read_address_texts
-from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.formats.tables.reader import SUMS, TableKind, read_table
 from wanplan.formats.tables.table import Table
 from wanplan.model.arrays import Bools, Floats, Ints, sum_by
+from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.peers import Peers
 from wanplan.model.units import price_factor, rate_factor
@@ -25,7 +26,16 @@ POP = Column("pop", "site node location; source", required=True)
 
 _COMMIT = Column("commit", "committed commitment committedrate cdr cir", factor_of=rate_factor)
 _PRICE = Column("price", "unitprice cost", required=True, factor_of=price_factor)
-_REST = PEER, _COMMIT, _PRICE, Column("contract", "bundle billinggroup"), Column("region", "area"), UNIT
+_CURRENCY = r"\s*(?:\p{Sc}|\b(?:USD|EUR|GBP|CHF|JPY)\b)\s*"
+_REST = (
+    PEER,
+    _COMMIT,
+    _PRICE,
+    Column("currency"),
+    Column("contract", "bundle billinggroup"),
+    Column("region", "area"),
+    UNIT,
+)
 _ADDRESS = Column("address", "addresses peerip peeraddress neighbor neighbour nexthop")
 _MOST_PEERS = 20_000
 _FOR_BILLS = TableKind("the peers", _REST, "peer|transit|contract", _MOST_PEERS)
@@ -38,6 +48,7 @@ def read_peers(
     """Also warnings. Without a network, PoPs and capacities are not read."""
     table = read_table(source, _FOR_BILLS if network is None else _FOR_PLANS, options)
     table.units = table.units | ({"commit": options.capacity_unit} if options.capacity_unit else {})
+    _tidy(table)
     ports = read_names(table, "peer")
     table.refuse_any(ports.is_null(), "peer", "", "Name each peering link.")
     table.refuse_any(
@@ -80,6 +91,24 @@ def read_peers(
     return peers, table.warnings
 
 
+def _tidy(table: Table) -> None:
+    """What a spreadsheet of contracts holds besides its figures."""
+    if len(table) > 1 and (read_names(table, "peer")[-1] or "").lower() in SUMS:
+        table.cells = table.cells[:-1]
+        table.warn("its total is left out.")
+    if "contract" in table:
+        names = read_names(table, "contract")
+        is_none = names.str.to_lowercase().is_in(["-", "n/a", "#n/a", "none", "null"]).fill_null(False)
+        table.cells = table.cells.with_columns(names.set(is_none, None))
+    if (prices := table.cells["price"]).dtype == pl.String:
+        table.cells = table.cells.with_columns(prices.str.replace(_CURRENCY, ""))
+        signs = prices.str.extract(_CURRENCY, 0).str.strip_chars().drop_nulls().n_unique()
+        if signs > 1 or ("currency" in table and read_names(table, "currency").n_unique() > 1):
+            table.warn("its prices are in several currencies, and are added as they are. Convert them.")
+    if "percentile" in map(str.lower, table.unread):
+        table.warn("its column percentile is not applied. --percentile holds for all peers.")
+
+
 def _addresses(table: Table) -> tuple[tuple[str, ...], ...]:
     """A cell may list several."""
     if "address" not in table:
@@ -117,7 +146,9 @@ def _of_contract(table: Table, column: str, figures: Floats, contract: Ints) -> 
     return shared
 
 
-def read_ports(table: Table, column: str, peers: Peers, *, may_be_empty: bool = False) -> Ints:
+def read_ports(
+    table: Table, column: str, peers: Peers, *, may_be_empty: bool = False, may_name_others: bool = False
+) -> Ints:
     """Each cell's port, or -1 for an empty one. A contract's name stands for its first port."""
     cells, kind = table.cells[column], pl.Enum(peers.ports)
     if cells.dtype == pl.String or cells.dtype.is_(pl.Categorical()) or isinstance(cells.dtype, pl.Enum):
@@ -126,9 +157,15 @@ def read_ports(table: Table, column: str, peers: Peers, *, may_be_empty: bool = 
             return exact.to_physical().cast(pl.Int32).to_numpy(writable=True)
     first = np.unique(peers.contract, return_index=True)[1].tolist()
     known = dict(zip(peers.names, first, strict=True)) | {name: at for at, name in enumerate(peers.ports)}
+    known = {each: port for port, own in enumerate(peers.addresses) for each in own} | known
     names = read_names(table, column)
     ports = names.replace_strict(known, default=None, return_dtype=pl.Int32)
     for row in (ports.is_null() & (names.is_not_null() | (not may_be_empty))).arg_true()[:1]:
+        if may_name_others:
+            table.warn(
+                f"the rows of peers that {peers.origin} lacks are left out, such as {table.place(row)}."
+            )
+            break
         way_out = f"{nearest(names[row] or '', known)}Add a row for it there, or leave these rows out."
         table.refuse(row, column, f"is not a peer of {peers.origin}", way_out)
     return ports.fill_null(-1).to_numpy(writable=True)
@@ -150,4 +187,9 @@ class EdgeFailures:
         down = np.zeros(len(self._peers.ports), bool)
         for name in names:
             down[self._ports.get(name, [])] = True
-        return self._links.mask([name for name in names if name not in self._ports], where), down
+        links = [name for name in names if name not in self._ports]
+        try:
+            return self._links.mask(links, where), down
+        except InputError as error:
+            near = "".join(nearest(name, self._ports) for name in links[:1])
+            raise InputError(f"{error} Peers and contracts may fail too. {near}".strip()) from None

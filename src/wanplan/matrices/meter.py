@@ -1,23 +1,21 @@
 """Adding flow records up into matrices and endpoint flows, in memory that does not grow with the input."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
 from wanplan.forest.sites import SiteMap
-from wanplan.model.arrays import Floats, Ints, owners_of, starts_of
+from wanplan.matrices.intervals import pieces_of
+from wanplan.model.arrays import Floats
 from wanplan.model.errors import InputError
 from wanplan.model.flows import Addresses, Records
 
-_MOST_INTERVALS_A_FLOW = 1_000_000
 _MOST_TOTALS = 200_000_000
-_PIECES_AT_ONCE = 2_000_000
 _ADDRESS_HALVES = ("source_high", "source_low", "target_high", "target_low")
 
 
-class _Totals:
+class Totals:
     """Bytes by key. Parts are merged whenever they have outgrown the last merge, which keeps that cheap."""
 
     def __init__(self, way_out: str) -> None:
@@ -47,8 +45,8 @@ class Meter:
         self.first, self.last = math.inf, -math.inf
         self.records = 0
         self.bytes = self.unmatched_bytes = self.local_bytes = 0.0
-        self.by_interval = _Totals("Give a longer --interval.")
-        self.by_addresses = _Totals("Give --no-flows.") if keep_flows else None
+        self.by_interval = Totals("Give a longer --interval.")
+        self.by_addresses = Totals("Give --no-flows.") if keep_flows else None
         self._strangers: dict[bytes, float] = {}
 
     def add(self, records: Records) -> None:
@@ -67,7 +65,7 @@ class Meter:
         )
 
         records, source, target = records.where(crossing), source[crossing], target[crossing]
-        for owner, slot, size in self._pieces(records):
+        for owner, slot, size in pieces_of(records, self.interval):
             self.by_interval.add(
                 pl.DataFrame({"slot": slot, "source": source[owner], "target": target[owner], "bytes": size})
             )
@@ -87,29 +85,6 @@ class Meter:
             sums = np.bincount(code, size)
             busiest = distinct[sums.argmax()].ljust(16, b"\0")
             self._strangers[busiest] = self._strangers.get(busiest, 0.0) + float(sums.max())
-
-    def _pieces(self, records: Records) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Each record's bytes in each interval that it spans, at an even rate."""
-        if self.interval is None:
-            yield np.arange(len(records)), np.zeros(len(records), np.int64), records.size
-            return
-        start, end = records.start / self.interval, records.end / self.interval
-        first = np.floor(start).astype(np.int64)
-        spans = np.maximum(np.ceil(end).astype(np.int64) - first, 1)
-        if spans.max(initial=0) > _MOST_INTERVALS_A_FLOW:
-            raise InputError(
-                f"A flow lasts {spans.max() * self.interval:,.0f} s, past the limit of "
-                f"{_MOST_INTERVALS_A_FLOW:,} intervals. Check its times, or give a longer --interval."
-            )
-        edges = np.flatnonzero(np.diff(np.cumsum(spans) // _PIECES_AT_ONCE)) + 1
-        for some in np.split(np.arange(len(records)), edges):
-            begins = starts_of(spans[some])
-            within = owners_of(begins)
-            owner = some[within]
-            slot = first[owner] + np.arange(len(owner)) - begins[within]
-            overlap = np.minimum(end[owner], slot + 1) - np.maximum(start[owner], slot)
-            share = np.divide(overlap, (end - start)[owner], out=np.ones(len(owner)), where=spans[owner] > 1)
-            yield owner, slot, records.size[owner] * share
 
 
 def addresses_in(flows: pl.DataFrame) -> tuple[list[bytes], list[bytes]]:

@@ -11,6 +11,7 @@ Addresses = NDArray[np.bytes_]
 """16 bytes each, most significant first, so that they sort as numbers do."""
 
 V4_MAPPED = bytes(10) + b"\xff\xff"
+MBITS_A_BYTE = 8e-6
 
 
 @dataclass(frozen=True, eq=False)

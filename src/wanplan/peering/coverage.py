@@ -9,7 +9,7 @@ import polars as pl
 
 from wanplan.forest.attributes import NEXT_HOP, PEER
 from wanplan.forest.cover import covering_routes
-from wanplan.forest.matching import Found
+from wanplan.forest.matching import SUBNETS, Found
 from wanplan.forest.table import RouteTable
 from wanplan.model.arrays import Bools, Ints
 from wanplan.model.compiled import Threads, inner_kernel
@@ -52,6 +52,11 @@ class PeerRoutes:
         by_hop = self._port_of_text[words.sets.rows[attributes, NEXT_HOP]]
         ports: Ints = np.where(by_peer >= 0, by_peer, by_hop)
         return ports
+
+    def of_others(self, prefixes: Prefixes) -> Prefixes:
+        """Those within these that someone else has a route for, such as a customer."""
+        found = self.table.routes(prefixes, SUBNETS)
+        return found.prefixes.take(self.ports_of(found.source, found.attributes) < 0)
 
     def silent_peers(self) -> Bools:
         """Those that no route of the table names."""
@@ -99,9 +104,18 @@ class PeerRoutes:
         luck = ((spell_prefixes(prefixes).gather(found.query) + names).hash().to_numpy() + 1.0) / 2**64
         order = np.lexsort((-found.prefixes.length, -np.log(luck) / (self.peers.port_capacity[port] + 1e-9)))
         next_hop = self.table.words.texts.texts(self.table.words.sets.rows[found.attributes, NEXT_HOP])
-        return pl.DataFrame({"row": found.query, "peer": names, "next_hop": next_hop})[order].unique(
-            "row", keep="first"
+        next_hop = next_hop.fill_null(self._addresses.gather(2 * port + found.prefixes.is_v6))
+        rows = pl.DataFrame({"row": found.query, "peer": names, "next_hop": next_hop})
+        return rows[order].unique("row", keep="first")
+
+    @cached_property
+    def _addresses(self) -> pl.Series:
+        """Each port's first of IPv4, and then of IPv6."""
+        listed = self.peers.addresses or [()] * len(self.peers.ports)
+        first = (
+            next((each for each in own if (":" in each) == is_v6), None) for own in listed for is_v6 in (0, 1)
         )
+        return pl.Series(first, dtype=pl.String)
 
     def _usable(self, prefixes: Prefixes) -> tuple[Found, Ints]:
         found = covering_routes(self.table, prefixes)

@@ -1,19 +1,17 @@
-"""A whole month under one method."""
+"""A whole month, slot by slot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from wanplan.model.arrays import Bools, Floats, Ints
-from wanplan.model.peers import Timeline, billed_rates, free_slots
+from wanplan.model.arrays import Bools, Floats
+from wanplan.model.peers import Timeline, billed_rates
 from wanplan.model.run import Run
-from wanplan.peering.books import ABOVE
 from wanplan.peering.controller import Controller, Edge
 from wanplan.peering.forecast import Forecast, ending_before, from_the_past
-from wanplan.peering.rehearsal import rehearsed
 from wanplan.peering.strategies import Strategy
 from wanplan.peering.verify import verify_slot
 
@@ -49,40 +47,7 @@ def failed_at(edge: Edge, outages: Sequence[EdgeOutage], time: float) -> tuple[B
     return links, ports
 
 
-def play(
-    edge: Edge,
-    strategy: Strategy,
-    traffic: Timeline,
-    history: Timeline | None,
-    length: float,
-    outages: Sequence[EdgeOutage],
-    run: Run,
-) -> Played:
-    """With a history, a slot's decision sees no traffic after its own. No decision sees a later outage."""
-    if history is not None or not strategy.is_ours:
-        return _in_turn(edge, strategy, traffic, history, length, outages, run)
-    is_timeless = edge.ramp is None and not outages
-    with run.stage("plan"):
-        strategy, order = rehearsed(edge, strategy, traffic.rates, length, run, in_any_order=is_timeless)
-    in_order = Timeline(traffic.seconds, traffic.rates[order])
-    played = _in_turn(edge, strategy, in_order, None, length, outages, run)
-    return _by_time(edge, played, np.argsort(order)) if is_timeless else played
-
-
-def _by_time(edge: Edge, played: Played, rows: Ints) -> Played:
-    usage, size = played.usage[rows], np.maximum(edge.top() - played.billed, 0)
-    spent = np.cumsum((usage > played.billed * ABOVE) @ size) / (size.sum() or 1.0)
-    return replace(
-        played,
-        usage=usage,
-        load=played.load[rows],
-        unplaced=played.unplaced[rows],
-        free_slots=free_slots(len(rows), edge.percentile) - spent,
-        causes=played.causes[:1],
-    )
-
-
-def _in_turn(
+def play_in_turn(
     edge: Edge,
     strategy: Strategy,
     traffic: Timeline,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wanplan.model.arrays import Bools, Floats, Ints
-from wanplan.model.compiled import inner_kernel, kernel
+from wanplan.model.compiled import as_int, inner_kernel, kernel
 from wanplan.model.egress_flows import LATENCY, Destinations, EgressFlows
 from wanplan.peering.choices import Choices, has_room, has_route, put
 from wanplan.peering.ways import Ways
@@ -32,10 +32,15 @@ def place_by_score(
     loss_penalty: float,
     choices: Choices,
 ) -> None:
-    """The score is latency, backbone included, plus `loss_penalty` ms for all packets lost. Ties stay put."""
+    """The score is latency, backbone included, plus `loss_penalty` ms for all packets lost. Ties stay put.
+
+    A flow with no measured peer open to it takes its default, or else the nearest.
+    """
     usual = reach.delay + (known.peer_latency + loss_penalty * known.peer_loss)
     ranking, measured_for = np.empty(usual.shape, np.int64), np.full(len(limit), -1)
+    nearest = np.empty_like(ranking)
     for pop in range(len(usual)):
+        nearest[pop] = np.argsort(reach.delay[pop], kind="mergesort")
         ranking[pop] = np.argsort(usual[pop], kind="mergesort")  # NaN comes last
     for flow in order:
         pop, best, least = flows.pop[flow], -1, np.inf
@@ -55,6 +60,11 @@ def place_by_score(
                 break
             if measured_for[peer] != flow and _is_open(flows, flow, peer, known, reach, ways, limit, choices):
                 best, least = peer, usual[pop, peer]
+        for at in range(-1 if default >= 0 else 0, len(limit) if best < 0 else -1):
+            peer = as_int(default) if at < 0 else nearest[pop, at]
+            if _is_open(flows, flow, peer, known, reach, ways, limit, choices):
+                best = peer
+                break
         if best >= 0:
             put(flows, choices, ways, flow, best, reach.way[pop, best])
 

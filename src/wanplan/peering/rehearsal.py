@@ -5,6 +5,8 @@ month costs many times what it does at the start.
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,18 +26,24 @@ _MARGIN = 0.004
 """Of the free slots. A PoP's peers do not run out all at once."""
 
 
+class Rehearsed(NamedTuple):
+    strategy: Strategy
+    """It starts from these levels, and plans again only if something goes otherwise."""
+    order: Ints | None
+    """In which to take the slots, if not in their own."""
+    bill: float
+
+
 def rehearsed(
     edge: Edge, strategy: Strategy, traffic: Floats, length: float, run: Run, *, in_any_order: bool
-) -> tuple[Strategy, Ints]:
-    """The strategy with that plan as its first, and the order in which to take the slots.
-
-    It plans again only if something goes otherwise.
-    """
+) -> list[Rehearsed]:
+    """Each plan that was tried, from the relaxation's own."""
     supply, backbone = edge.fresh_supply(len(traffic)), Backbone.of(edge.network)
     forecast, pops = Forecast.known(traffic), traffic.shape[1]
     most = free_slots(len(traffic), edge.percentile) * (1 - _MARGIN)
     aim = most * (1 - _MARGIN)
-    budget, order = np.full(pops, aim), np.arange(len(traffic))
+    budget, plans = np.full(pops, aim), []
+    order: Ints = np.arange(len(traffic))
     for attempt in range(_MOST_REHEARSALS):
         if attempt <= _REPLANS:
             levels = refined_levels(
@@ -44,6 +52,9 @@ def rehearsed(
         if in_any_order:
             order = _hardest_first(backbone, traffic, sum_by(supply.pop, levels.level, pops), levels)
         tried = levels._replace(burst=levels.burst[order])
+        own = replace(strategy, plan=partial(_first_plan, tried, supply, strategy), is_watchful=False)
+        bill = edge.peers.bill(np.maximum(levels.level, edge.peers.commit))
+        plans.append(Rehearsed(own, order if in_any_order else None, bill))
         used, busy = _rehearse(edge, strategy, tried, traffic[order], length, run)
         if (used <= most).all() and (attempt >= _REPLANS or not most):
             break
@@ -52,12 +63,11 @@ def rehearsed(
         levels = _raised(
             supply, levels, (used > most) * (used - aim) * room / np.maximum(busy - aim, busy / 4 + 1)
         )
-    first = tried._replace(level=levels.level)
+    return plans
 
-    def plan(given: Situation) -> Levels:
-        return first if given.rest == 1 and (given.supply.top == supply.top).all() else strategy.plan(given)
 
-    return replace(strategy, plan=plan, is_watchful=False), order
+def _first_plan(levels: Levels, supply: Supply, strategy: Strategy, given: Situation) -> Levels:
+    return levels if given.rest == 1 and (given.supply.top == supply.top).all() else strategy.plan(given)
 
 
 def _hardest_first(backbone: Backbone, traffic: Floats, exit_room: Floats, levels: Levels) -> Ints:

@@ -1,6 +1,7 @@
 """One slot's flows, each given a peer and a way there."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _HEADROOM = 1.001
 """Whole flows cannot fill bins to the brim."""
 
 _MOST_IN_TURN, _FEW_ROUTES = 50_000, 8
-_MOST_ROUNDS = 4
+_MOST_ROUNDS, _MOST_RETRIES = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,38 @@ def schedule(
     loss_penalty: float,
     threads: Threads,
 ) -> Schedule:
+    """Where flows find the backbone full, it is tried again with them and their like placed first."""
+    attempt = partial(_scheduled, controller, flows, known, is_near, stays, loss_penalty, threads)
+
+    def lost(made: Schedule) -> list[float]:
+        assert made.choices is not None
+        return list(sum_by(flows.service, flows.rate * (made.choices.peer == NO_PEER), len(CLASSES)))
+
+    best, urgent = attempt(np.zeros(0, np.int64)), np.zeros(0, np.int64)
+    for _ in range(_MOST_RETRIES if best.unplaced.any() else 0):
+        assert best.choices is not None
+        kind, is_routed = (
+            flows.routes.astype(np.int64) * len(is_near) + flows.pop,
+            known.has_route.any(axis=1),
+        )
+        stranded = np.setdiff1d(kind[(best.choices.peer == NO_PEER) & is_routed[flows.routes]], urgent)
+        if not len(stranded):
+            break
+        again = attempt(np.flatnonzero(np.isin(kind, urgent := np.append(urgent, stranded))))
+        best = min(best, again, key=lost)
+    return best
+
+
+def _scheduled(
+    controller: Controller,
+    flows: EgressFlows,
+    known: Destinations,
+    is_near: Bools,
+    stays: Bools,
+    loss_penalty: float,
+    threads: Threads,
+    urgent: Ints,
+) -> Schedule:
     """Sensitive flows and those that stay on their default peer come first. The slot fits around them."""
     backbone, peer_pop, pops = controller.backbone, controller.peers.pop, len(is_near)
     unplaced = np.full(len(flows.rate), NO_PEER, np.int32)
@@ -62,6 +95,10 @@ def schedule(
     reach = Reach(number[:, peer_pop].copy(), delay[number[:, peer_pop]], is_near)
 
     filtered = _keep(flows, known.has_route, peer_pop, stays, controller.top, choices)
+    if len(urgent):
+        ways = _pack_the_rest(
+            controller, flows, urgent, known.has_route, controller.paid_room(), ways, choices, threads
+        )
     sensitive = np.flatnonzero((flows.service < BANDWIDTH) & (choices.peer == NO_PEER))
     sensitive = sensitive[np.lexsort((-flows.rate[sensitive], flows.service[sensitive]))]
     place_by_score(flows, sensitive, known, reach, ways, controller.paid_room(), loss_penalty, choices)
@@ -79,7 +116,8 @@ def schedule(
     _pack(
         flows, known.has_route, group, Bins.of(ways, way_left, peer_pop, bulk, pops), ways, choices, threads
     )
-    ways = _pack_the_rest(controller, flows, known.has_route, slot.allowed, ways, choices, threads)
+    waiting = np.flatnonzero(choices.peer == NO_PEER)
+    ways = _pack_the_rest(controller, flows, waiting, known.has_route, slot.allowed, ways, choices, threads)
     # Summed anew from the flows, so that verifying these checks the packing too.
     usage = sum_by(choices.peer + 1, flows.rate, len(peer_pop) + 1)[1:]
     way_rate = sum_by(choices.way + 1, flows.rate, len(ways.source) + 1)[1:]
@@ -115,6 +153,7 @@ def _pack(
 def _pack_the_rest(
     controller: Controller,
     flows: EgressFlows,
+    waiting: Ints,
     table: Ints,
     allowed: Floats,
     ways: Ways,
@@ -122,7 +161,7 @@ def _pack_the_rest(
     threads: Threads,
 ) -> Ways:
     """A further burst if it must be, and then a higher bill. Each round finds ways around what is full."""
-    waiting = np.flatnonzero(choices.peer == NO_PEER)
+    waiting = waiting[choices.peer[waiting] == NO_PEER]
     waiting = waiting[np.count_nonzero(table, axis=1).astype(bool)[flows.routes[waiting]]]
     waiting = waiting[np.lexsort((-flows.rate[waiting], flows.service[waiting]))]
     for peers, most in controller.last_resorts():

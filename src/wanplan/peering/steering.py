@@ -87,10 +87,10 @@ class Steering:
         is_moved[group[(peer != flows.default) & (peer != NO_PEER)]] = True
         moved = self._frame(first[is_moved]).select("pop", "path_id", "number")
         numbers = moved["number"].unique().to_numpy()
-        under = pl.concat(
-            _pairs(table, self.prefixes.take(numbers), SUBNETS, numbers)
-            for table in (self.routes.table, self._flow_table)
-        )
+        asked = self.prefixes.take(numbers)
+        routed = _pairs(self.routes.table, asked, SUBNETS, numbers)
+        routed = routed.join(self.routes.of_others(asked).frame(), _PREFIX, "anti")
+        under = pl.concat([routed, _pairs(self._flow_table, asked, SUBNETS, numbers)])
         wanted = moved.join(under.unique(), "number").drop("number").unique()
         prefixes = _prefixes_of(wanted)
         above = _pairs(self._flow_table, prefixes, COVERING, np.arange(len(wanted))).rename({"number": "row"})

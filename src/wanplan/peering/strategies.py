@@ -54,7 +54,7 @@ def _ours(given: Situation) -> Levels:
             backbone, supply._replace(bursts=supply.bursts * 0.99), forecast, run, 0.05, [60]
         )
     forecast = forecast._replace(rates=forecast.rates * (1 - 0.03 * rest))
-    return refined_levels(backbone, supply._replace(bursts=supply.bursts * 0.99), forecast, run, 2.0, [50])
+    return refined_levels(backbone, supply._replace(bursts=supply.bursts * 0.99), forecast, run, 6.0, [50])
 
 
 def _edgecross(given: Situation) -> Levels:

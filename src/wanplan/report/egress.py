@@ -40,7 +40,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
             "Lower bound",
             "none" if bound is None else f"{bound:,.2f}, so at most {summary['gap']:.2%} more could be saved",
         ),
-        ("Month", f"{summary['slots']:,} slots, of which {summary['free_slots']:,} are free; {knowledge}"),
+        ("Month", f"{summary['slots']:,} slots, with {summary['free_slots']:,} free; {knowledge}"),
         ("Plans", ", ".join(f"{count:,} {cause}" for cause, count in summary["plans"].items())),
     ]
     if summary["unplaced_slots"]:

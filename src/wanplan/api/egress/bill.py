@@ -103,6 +103,9 @@ def bill(
     samples, months, repeated = slot_samples(used, contracts, length, timezone)
     billed = billed_by_month(samples, pl.Series(contracts.commit), share, direction, fill=missing == "zero")
     table = _table(contracts, months, billed, repeated, share, fill=missing == "zero")
+    if len(months) > 1 and months["so_far"][-1] == 1:
+        table = table.filter(pl.col("month") != table["month"][-1])
+        notes.append(f"{used.origin}: its last sample begins another month, which is left out.")
     notes += [*used.warnings, *_doubts(table, used.origin, missing)]
     warn(notes)
     terms = {"percentile": share, "slot": length, "timezone": timezone, "direction": direction}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import compress
 from typing import Unpack, cast
 
 import numpy as np
@@ -24,7 +25,8 @@ from wanplan.model.errors import InputError
 from wanplan.model.run import Progress, Run
 from wanplan.peering.backbone import Backbone
 from wanplan.peering.controller import Edge
-from wanplan.peering.month import EdgeOutage, play
+from wanplan.peering.known import play
+from wanplan.peering.month import EdgeOutage
 from wanplan.peering.planning import least_bill
 from wanplan.peering.strategies import STRATEGIES
 from wanplan.report.egress_tables import MonthTables
@@ -123,10 +125,14 @@ def _outages(
     else:
         down, up = read_downs_and_ups(table, partial(read_labelled, month.labels, month.timeline.seconds))
     notes += table.warnings
-    return [
+    is_within = (up > month.timeline.seconds[0]) & (down <= month.timeline.seconds[-1])
+    if len(table) and not is_within.any():
+        notes.append(f"{table.origin} has no outage in the time of {month.origin}.")
+    found = [
         EdgeOutage(*names.masks(cell, partial(table.where, row)), down[row], up[row])
         for row, cell in enumerate(read_names(table, "link"))
     ]
+    return list(compress(found, is_within))
 
 
 def _doubts(edge: Edge, month: EdgeTraffic, past: EdgeTraffic | None) -> list[str]:

@@ -15,6 +15,8 @@ from wanplan.model.months import Month, month_of, zone_of
 from wanplan.model.peers import Peers
 from wanplan.peering.controller import Controller, Course
 
+_LONGEST_PAUSE = 366 * 86_400
+
 
 def state_at(stored: EgressState | None, terms: dict[str, Any], month: Month, time: float) -> EgressState:
     """As it stands before this slot. The latest slot may be done again, and a new month starts afresh."""
@@ -23,7 +25,12 @@ def state_at(stored: EgressState | None, terms: dict[str, Any], month: Month, ti
     if time < stored.time:
         raise InputError(
             f"The state is at {time_label(stored.time)} already, after {time_label(time)}. "
-            "Give a later --time."
+            "Give a later --time, or start another --state with the month's --usage."
+        )
+    if time > stored.time + _LONGEST_PAUSE:
+        raise InputError(
+            f"{time_label(time)} is over a year after the state's {time_label(stored.time)}. "
+            "Check --time, or start another --state."
         )
     before = (
         stored.before if time == stored.time else stored.latest if time - stored.time <= terms["slot"] else {}
@@ -33,7 +40,8 @@ def state_at(stored: EgressState | None, terms: dict[str, Any], month: Month, ti
     for name, value in terms.items():
         if stored.terms[name] != value:
             raise InputError(
-                f"This month began with the {name} {stored.terms[name]!r}, not {value!r}. "
+                f"This month began with the {name} {stored.terms[name]!r}, not "
+                f"{value!r}{' s' * (name == 'slot')}. "
                 "Keep that until it ends, or start another --state with the month's --usage."
             )
     highest = dict(stored.highest)

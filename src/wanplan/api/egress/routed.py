@@ -109,6 +109,10 @@ class Routed:
                 f"Flows that must leave their default peers need {counted(excess, 'override')} past the cap, "
                 "so the routers will not follow all of this plan. Raise --max-overrides."
             )
+        if count := self._overrides["next_hop"].null_count():
+            self.notes.append(
+                f"No next hop is known for {counted(count, 'override')}. Give the peers an address."
+            )
         return replace(made, choices=choices)
 
     def sent(self, slot_length: float) -> Sent:

@@ -1,12 +1,14 @@
 """`wanplan egress step`."""
 
+import re
 import time as clock
 from collections.abc import Callable
 from contextlib import ExitStack
-from datetime import datetime
+from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from wanplan.api.egress.routed import Routed
 from wanplan.api.egress.slot_result import SlotDecision
 from wanplan.api.egress.terms import read_edge
 from wanplan.api.rib.commands import RibSource
-from wanplan.formats.edge_traffic import read_traffic, read_usage
+from wanplan.formats.edge_traffic import ZONED, read_traffic, read_usage
 from wanplan.formats.egress_flows import (
     SlotTable,
     read_performance,
@@ -31,10 +33,10 @@ from wanplan.formats.networks import NetworkSource
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.output import check_folder, input_files
 from wanplan.formats.peers import EdgeFailures
-from wanplan.formats.tables.times import parse_time
+from wanplan.formats.tables.times import date_order_of, is_ambiguous, parse_time
 from wanplan.model.arrays import Bools, Floats, sum_by
 from wanplan.model.choices import MOST_OVERRIDES, EgressMethod, check_choice
-from wanplan.model.egress_flows import BANDWIDTH, Destinations
+from wanplan.model.egress_flows import BANDWIDTH, NO_PEER, Destinations, EgressFlows
 from wanplan.model.egress_options import EdgeOptions
 from wanplan.model.errors import InputError
 from wanplan.model.months import Month, month_of, zone_of
@@ -43,10 +45,11 @@ from wanplan.model.run import Progress, Run
 from wanplan.model.units import parse_duration, parse_rate
 from wanplan.peering.controller import Controller, Edge
 from wanplan.peering.forecast import DAY, ending_before, from_the_past, remembered
-from wanplan.peering.scheduling import schedule, schedule_whole_pops
+from wanplan.peering.scheduling import Schedule, schedule, schedule_whole_pops
 from wanplan.peering.strategies import STRATEGIES
 from wanplan.peering.verify import verify_schedule
 from wanplan.report.egress_slot import SlotTables
+from wanplan.report.text import counted
 
 
 def step(
@@ -110,7 +113,7 @@ def step(
             if routed:
                 table, has_route = routed.read(table, edge, failed[1], reading, run.threads)
                 known = known._replace(has_route=has_route)
-            month = month_of(now := _moment(time, table, reading), zone)
+            month = month_of(now := _moment(time, table, zone, reading), zone)
             number = int((now - month.start) // length)
             terms = {"percentile": edge.percentile, "slot": length, "timezone": timezone}
             present = _present(folder, terms, month, number, usage, edge, reading, notes)
@@ -135,7 +138,7 @@ def step(
         with run.stage("verify"):
             verify_schedule(controller, made, table.flows if table.prefixes is not None else None, known)
             level, is_too_steep = controller.level, controller.is_too_steep(made.usage)
-            record(controller, present, method, made.usage)
+            record(controller, present, method, made.usage + _left_to_bgp(made, table.flows, edge))
             present.remember(past, edge.network.nodes)
         if not dry_run:
             with run.stage("state"):
@@ -147,6 +150,16 @@ def step(
         notes += tables.doubts()
         warn(notes[early:])
     return SlotDecision(tables, sent, method, run.seconds, tuple(notes), inputs)
+
+
+def _left_to_bgp(made: Schedule, flows: EgressFlows, edge: Edge) -> Floats:
+    """A flow that got no peer still leaves by its default, as far as that link goes."""
+    if made.choices is None:
+        return np.zeros(len(edge.peers))
+    rows = np.flatnonzero((made.choices.peer == NO_PEER) & (flows.default != NO_PEER))
+    return np.minimum(
+        sum_by(flows.default[rows], flows.rate[rows], len(edge.peers)), edge.peers.capacity - made.usage
+    )
 
 
 def _check_pairings(routes: object, rib: object, *, inject: bool, dry_run: bool) -> None:
@@ -172,12 +185,20 @@ def _present(
     stored, length = read_state(folder), terms["slot"]
     present = state_at(stored, terms, month, month.start + slot * length)
     skipped = slot - (max(round((stored.time - month.start) / length) + 1, 0) if stored else 0)
+    measured = {}
     if usage is not None:
-        used = read_usage(usage, edge.peers, options)
-        present.highest |= measured_highest(used, edge.peers, month, slot, terms)
+        used = read_usage(usage, edge.peers, options, may_name_others=True)
+        present.highest |= (measured := measured_highest(used, edge.peers, month, slot, terms))
         notes += used.warnings
-    elif skipped > 0:
-        notes.append(f"{skipped:,} slots of the month are unknown, and taken as idle. Give --usage.")
+        if "in" in used.rows:
+            notes.append(
+                f"{used.origin}: only what goes out is planned, so the bill here leaves out what comes in."
+            )
+    if skipped > 0 and not measured:
+        way_out = (
+            "Give --usage." if usage is None else f"--usage has no sample of {month.label} before this slot."
+        )
+        notes.append(f"Nothing is known of {counted(skipped, 'slot')} of the month, taken as idle. {way_out}")
     return present
 
 
@@ -202,12 +223,20 @@ def _with_destinations(
     return table._replace(flows=flows, warnings=notes), known
 
 
-def _moment(time: str | datetime | None, table: SlotTable, options: ReadOptions) -> float:
-    if time is None:
-        return clock.time() if table.time is None else table.time
-    if (seconds := parse_time(str(time), options.date_order)) is None or not 0 <= seconds < 2e11:
+def _moment(time: str | datetime | None, table: SlotTable, zone: ZoneInfo, options: ReadOptions) -> float:
+    """A time that names no zone is in this one."""
+    if time is None and table.time is None:
+        return clock.time()
+    seconds, is_zoned = table.time, table.is_zoned
+    if time is not None:
+        is_clear = options.date_order or not is_ambiguous(text := str(time))
+        seconds = (
+            parse_time(text := str(time), options.date_order or date_order_of(text)) if is_clear else None
+        )
+        is_zoned = bool(re.search(ZONED, text))
+    if seconds is None or not 0 <= seconds < 2e11:
         raise InputError(f"Cannot read the time {time!r}. Give one such as 2026-12-31T23:55Z.")
-    return seconds
+    return seconds if is_zoned else datetime.fromtimestamp(seconds, UTC).replace(tzinfo=zone).timestamp()
 
 
 def _past(

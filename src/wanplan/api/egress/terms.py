@@ -7,6 +7,7 @@ from wanplan.formats.edge_traffic import USUAL_SLOT
 from wanplan.formats.networks import NetworkSource, read_network
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.peers import read_peers
+from wanplan.formats.polling import usual_spacing
 from wanplan.model.arrays import Floats
 from wanplan.model.egress_options import EdgeOptions
 from wanplan.model.errors import InputError
@@ -27,10 +28,10 @@ def percentile_of(percentile: float | str) -> float:
 
 
 def slot_length(slot: float | str | None, seconds: Floats, origin: str) -> float:
-    """By default the usual spacing of these times. A poller's jitter is rounded away."""
-    spacing = float(np.median(np.diff(seconds))) if len(seconds) > 1 else USUAL_SLOT
+    """By default the usual spacing of these times."""
+    spacing = usual_spacing(np.diff(seconds)) if len(seconds) > 1 else USUAL_SLOT
     if slot is None:
-        return max(round(spacing / 60) * 60.0 if spacing >= 55 else round(spacing), 1.0)
+        return spacing
     length = parse_duration(slot, "The slot")
     if length < 0.9 * spacing and len(seconds) > 1:
         raise InputError(

@@ -52,7 +52,7 @@ class Speaker:
         rows = [
             {"prefix": "::/0", "peer": "", "next_hop": "::1", "withdrawn": each} for each in (False, True)
         ]
-        self._table.update(*changes_of(rows))
+        self._table.update(*changes_of(rows)[:2])
         self._table.drop_peer("")
         self._judged(pl.DataFrame([("", "::/0", 0, "", "::1", 1, 0.0)], OVERRIDES, orient="row"))
         self._save()
@@ -112,7 +112,7 @@ class Speaker:
             except (ValueError, KeyError, TypeError, AttributeError):
                 _log.warning("A message from ExaBGP is not understood, and is left out: %r", line[:200])
         if rows:
-            self._table.update(*changes_of(rows))
+            self._table.update(*changes_of(rows)[:2])
         return is_changed or bool(rows)
 
     def _look_at_wanted(self) -> bool:

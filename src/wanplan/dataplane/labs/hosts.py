@@ -154,11 +154,11 @@ def _parent_of(process: Path) -> int | None:
         return None
 
 
-def wait_until(holds: Callable[[], object], seconds: float = 30) -> float | None:
+def wait_until(holds: Callable[[], object], seconds: float = 30, pause: float = 0.05) -> float | None:
     """How long that took, or None if it did not come."""
     began = time.monotonic()
     while not holds():
         if time.monotonic() > began + seconds:
             return None
-        time.sleep(0.05)
+        time.sleep(pause)
     return time.monotonic() - began

@@ -15,7 +15,6 @@ from wanplan.formats.flows.packets import Packets, add_packet, number_at
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.compiled import inner_kernel
 from wanplan.model.errors import InputError
-from wanplan.model.flows import Records
 
 _PCAP_TICKS = {b"\xa1\xb2\xc3\xd4": 1e-6, b"\xa1\xb2\x3c\x4d": 1e-9}
 _PCAPNG = b"\x0a\x0d\x0d\x0a"
@@ -47,22 +46,17 @@ def read_capture(name: str, first: bytes, rest: Iterator[bytes]) -> Iterator[Bat
     held = b""
     for chunk in chain([first], rest):
         data = held + chunk
-        room = len(data) // _SMALLEST_IP_RECORD + 1
-        found = Packets(
-            np.empty((2, room, 16), np.uint8), np.empty(room), np.empty(room), np.zeros(2, np.int64)
-        )
+        found = Packets.empty(len(data) // _SMALLEST_IP_RECORD + 1)
         used, is_damaged = walk(np.frombuffer(data, np.uint8), interfaces, found)
-        count, not_ip = found.counts.tolist()
-        time = found.time[:count]
-        if is_damaged or (np.abs(time) > 2**33).any():
+        records = found.records()
+        if is_damaged or (np.abs(records.start) > 2**33).any():
             raise InputError(
                 f"{name} is a damaged capture, near byte {done + used:,}. Copy or capture it again."
             )
-        source, target = (each[:count].view("S16").ravel() for each in found.addresses)
-        yield Batch(Records(source, target, found.size[:count], np.full(count, np.nan), time, time), not_ip)
+        yield Batch(records, int(found.counts[1]))
         held, done = data[used:], done + used
     if held:
-        nothing = Records(source, target, time, time, time, time).where(np.zeros(count, bool))
+        nothing = Packets.empty(0).records()
         yield Batch(
             nothing, warnings=(f"{name} is cut short: its last {len(held):,} bytes are no whole packet.",)
         )

@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from wanplan.model.arrays import Floats, Ints
 from wanplan.model.compiled import as_int, inner_kernel
+from wanplan.model.flows import Records
 
 # Link types, as tcpdump.org numbers them.
 _LOOPBACKS, _RAW_IP = (0, 108), (12, 14, 101, 228, 229)
-_ETHERNET, _CISCO_HDLC, _LINUX_COOKED, _LINUX_COOKED_2 = 1, 104, 113, 276
+_ETHERNET, _CISCO_HDLC, LINUX_COOKED, _LINUX_COOKED_2 = 1, 104, 113, 276
 _IP, _VLAN, _MPLS, _PPPOE = (0x0800, 0x86DD), (0x8100, 0x88A8, 0x9100), (0x8847, 0x8848), 0x8864
 _IP_IN_PPP = (0x21, 0x57)
 
@@ -19,6 +22,17 @@ class Packets(NamedTuple):
     time: Floats
     counts: Ints
     """How many are filled in, and how many frames held no IP packet."""
+
+    @staticmethod
+    def empty(room: int) -> "Packets":
+        return Packets(
+            np.empty((2, room, 16), np.uint8), np.empty(room), np.empty(room), np.zeros(2, np.int64)
+        )
+
+    def records(self) -> Records:
+        count = self.counts[0]
+        source, target = (each[:count].view("S16").ravel() for each in self.addresses)
+        return Records(source, target, self.size[:count], np.full(count, np.nan), *[self.time[:count]] * 2)
 
 
 @inner_kernel
@@ -62,7 +76,7 @@ def _ip_start(frame: Ints, link_type: int) -> int:
         return 4
     if link_type == _ETHERNET:
         type_at, at = 12, 14
-    elif link_type == _LINUX_COOKED:
+    elif link_type == LINUX_COOKED:
         type_at, at = 14, 16
     elif link_type == _LINUX_COOKED_2:
         type_at, at = 0, 20

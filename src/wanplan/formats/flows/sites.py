@@ -1,9 +1,7 @@
 """The table that says which site each prefix belongs to."""
 
-import ipaddress
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
 import polars as pl
@@ -12,7 +10,7 @@ from wanplan.forest.sites import SiteMap
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.names import read_names
-from wanplan.formats.tables.prefixes import read_prefixes
+from wanplan.formats.tables.prefixes import LENGTH, read_prefixes, with_lengths
 from wanplan.formats.tables.reader import TableKind, read_table
 
 if TYPE_CHECKING:
@@ -22,6 +20,7 @@ SiteSource: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pandas.DataFram
 
 _COLUMNS = (
     Column("prefix", "cidr subnet; network net; address ip", required=True),
+    LENGTH,
     Column("site", "node pop; router location; name", required=True),
 )
 _SITES = TableKind("the sites", _COLUMNS, "prefix|site", 4_000_000)
@@ -34,7 +33,10 @@ def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[
     table = read_table(source, _SITES, options)
     sites = read_names(table, "site")
     table.refuse_any(sites.is_null(), "site", "", "Name the site of each prefix.")
-    table.cells = table.cells.with_columns(_with_lengths(read_names(table, "prefix")))
+    table.cells = table.cells.with_columns(
+        read_names(table, "prefix").str.replace("%[^/]*", "")
+    )  # IPv6's zones
+    with_lengths(table)
     prefixes = read_prefixes(table, "prefix", mask=True).unmapped()
     first = (
         prefixes.frame().with_columns(site=sites).select(pl.first("site").over(prefixes._fields)).to_series()
@@ -45,13 +47,3 @@ def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[
     return SiteMap.of(
         tuple(names), prefixes, sites.cast(pl.Enum(names)).to_physical().to_numpy()
     ), table.warnings
-
-
-def _with_lengths(texts: pl.Series) -> pl.Series:
-    """In place of masks, as in 192.0.2.0/255.255.255.0, and without IPv6's zones."""
-    usual = {}
-    for text in texts.filter(texts.str.contains(r"/.*\.|%")).unique():
-        with suppress(ValueError):
-            prefix = ipaddress.ip_interface(text)
-            usual[text] = f"{prefix.ip}/{prefix.network.prefixlen}"
-    return texts.replace(usual)

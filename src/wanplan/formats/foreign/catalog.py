@@ -8,6 +8,7 @@ from wanplan.formats.files import File, open_file
 from wanplan.formats.foreign import (
     dot,
     flat_matrices,
+    frr,
     gml,
     graphml,
     node_link,
@@ -43,6 +44,7 @@ _FORMATS = (
     Format("a GraphML network", graphml.START, graphml.read_graph),
     Format("a GML network", gml.START, gml.read_graph),
     Format("a dot network", dot.START, dot.read_graph),
+    Format("an OSPF database", frr.START, frr.read_graph),
     Format("JSON", node_link.START, node_link.read_graph, node_link.read_demands),
     Format("a REPETITA network", repetita.GRAPH, repetita.read_graph),
     Format("REPETITA demands", repetita.DEMANDS, None, repetita.read_demands),

@@ -11,6 +11,8 @@ class Changes(NamedTuple):
     prefixes: Prefixes
     routes: pl.DataFrame
     """Any columns of the attributes' `SCHEMA`, and `withdrawn`."""
+    has_path_ids: bool = True
+    """Whether its source states them. If not, it speaks for all of a peer's paths to a prefix."""
 
 
 class PeerDown(NamedTuple):

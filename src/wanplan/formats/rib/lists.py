@@ -6,7 +6,7 @@ import polars as pl
 
 from wanplan.formats.files import File
 from wanplan.formats.rib.batch import Changes
-from wanplan.formats.tables.prefixes import read_prefixes
+from wanplan.formats.tables.prefixes import read_prefixes, without_masks
 from wanplan.formats.tables.table import Table, check_rows
 
 _MOST_LINES = 200_000_000
@@ -44,7 +44,8 @@ def lines_of(file: File, column: str) -> Table:
 def read_list(table: Table, *, mask: bool) -> Changes:
     """Also pyasn's table, and CAIDA's, which has the length apart and joins origins by _ or a comma."""
     if not table.cells["prefix"].str.contains(r"[\s,;|]").any():
-        return Changes(read_prefixes(table, "prefix", mask=mask), pl.DataFrame())
+        return Changes(read_prefixes(table, "prefix", mask=mask), pl.DataFrame(), has_path_ids=False)
+    table.cells = table.cells.with_columns(without_masks(table.cells["prefix"]))
     is_unclear = table.cells["prefix"].str.contains(r"^[^/\s,;|]+[\s,;|]+(?:\d\d?|1[0-2]\d)$")
     way_out = "Write the prefix with its /, or give the file a header row."
     table.refuse_any(is_unclear, "prefix", "may end in a length or in an AS number", way_out)
@@ -68,7 +69,7 @@ def read_list(table: Table, *, mask: bool) -> Changes:
             row, "origin AS", "is not an AS number", "For other columns, give the file a header row."
         )
     prefixes = prefixes.take(rows["row"].to_numpy())
-    return Changes(prefixes, with_path_ids(prefixes.frame(), rows.select("origin_as")))
+    return Changes(prefixes, with_path_ids(prefixes.frame(), rows.select("origin_as")), has_path_ids=False)
 
 
 def with_path_ids(keys: pl.DataFrame, routes: pl.DataFrame) -> pl.DataFrame:

@@ -59,7 +59,9 @@ def read_mrt(
 
     def damaged(fault: str) -> None:
         if not partial:
-            raise InputError(f"{name} {fault}. Copy it again, or give --partial to load its whole records.")
+            raise InputError(
+                f"{name} {fault}. Copy it again, or load its whole records with rib build --partial."
+            )
         if not counts["damaged"]:
             notes.append(f"{name} {fault}. Only its whole records are loaded.")
         counts["damaged"] += 1

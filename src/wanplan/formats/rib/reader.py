@@ -32,12 +32,14 @@ class Reading(NamedTuple):
 def apply(table: RouteTable, batch: Changes | PeerDown, peer: str | None = None) -> None:
     if isinstance(batch, PeerDown):
         return table.drop_peer(batch.peer)
-    prefixes, routes = batch
+    prefixes, routes, has_path_ids = batch
     if peer is not None:
         named = peer_names(pl.Series([peer.strip()])).new_from_index(0, prefixes.size)
         routes = pl.DataFrame(
             routes.to_dict() | {"peer": routes["peer"].fill_null(named) if "peer" in routes else named}
         )
+    if not has_path_ids:
+        table.drop_further_paths(prefixes, routes.get_column("peer", default=None))
     return table.update(prefixes, routes)
 
 
@@ -77,7 +79,8 @@ def _whole(name: str, chunks: Iterator[bytes], reading: Reading, notes: list[str
     except DamagedError:
         if not reading.partial:
             raise InputError(
-                f"{name} is truncated or damaged. Copy it again, or give --partial to load its whole lines."
+                f"{name} is truncated or damaged. Copy it again, or load its whole lines with rib build "
+                f"--partial."
             ) from None
         notes.append(f"{name} is truncated or damaged. Only its whole lines are loaded.")
         del content[content.rfind(b"\n") + 1 :]

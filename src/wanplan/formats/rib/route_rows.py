@@ -11,14 +11,14 @@ from wanplan.formats.rib.batch import Changes, with_origin_as
 from wanplan.formats.rib.lists import as_numbers, is_list, lines_of, with_path_ids
 from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.names import read_names
-from wanplan.formats.tables.prefixes import read_address_texts, read_prefixes
+from wanplan.formats.tables.prefixes import LENGTH, read_address_texts, read_prefixes, with_lengths
 from wanplan.formats.tables.reader import TableKind, read_table
 from wanplan.formats.tables.table import Table
 from wanplan.model.prefix_text import parse_prefixes, spell_prefixes
 
 _COLUMNS = (
     Column("prefix", "cidr subnet; network net; route destination", required=True),
-    Column("length", "prefixlength prefixlen masklength masklen; len"),
+    LENGTH,
     Column("peer", "peerip peeraddress neighbor neighbour"),
     Column("path_id"),
     Column("peer_as", "peerasn"),
@@ -46,11 +46,7 @@ _WELL_KNOWN = {"no-export": "65535:65281", "no-advertise": "65535:65282", "black
 
 def routes_of(table: Table, *, mask: bool | None) -> Changes:
     """Without path ids or withdrawals, rows that differ for one prefix and peer are all kept."""
-    if "length" in table:
-        prefix, length = read_names(table, "prefix"), read_names(table, "length").str.strip_prefix("/")
-        table.cells = table.cells.with_columns(
-            prefix.zip_with(prefix.str.contains("/") | length.is_null(), prefix + "/" + length)
-        )
+    with_lengths(table)
     if "origin" in table and "origin_as" not in table and as_numbers(read_names(table, "origin")).count():
         table.cells = table.cells.rename({"origin": "origin_as"})
     prefixes = read_prefixes(table, "prefix", mask=mask)
@@ -60,7 +56,7 @@ def routes_of(table: Table, *, mask: bool | None) -> Changes:
     )
     if routes.width and "path_id" not in table and "withdrawn" not in table:
         routes = with_path_ids(prefixes.frame().with_columns(routes.select("^peer$")), routes)
-    return Changes(prefixes, routes)
+    return Changes(prefixes, routes, has_path_ids="path_id" in table)
 
 
 def peer_names(names: pl.Series) -> pl.Series:
@@ -94,11 +90,15 @@ def whole_numbers(table: Table, name: str) -> pl.Series:
     cells = table.cells[name] if table.cells[name].dtype.is_integer() else read_names(table, name)
     is_as = name.endswith("_as") and cells.dtype == pl.String
     numbers = as_numbers(cells) if is_as else cells.cast(pl.UInt32, strict=False)
+    if numbers.null_count() > cells.null_count() and not is_as:  # as pandas and spreadsheets write them
+        figures = cells.cast(pl.Float64, strict=False)
+        numbers = figures.set((figures % 1 != 0).fill_null(False), None).cast(pl.UInt32, strict=False)
     return _checked(table, name, numbers, "is not a whole number", "Write one from 0 to 4294967295.")
 
 
 def _as_paths(table: Table, name: str) -> pl.Series:
     texts = read_names(table, name).str.replace_all(r"\s+", " ").str.replace_all(", ", ",")
+    texts = texts.str.replace(r"(?:^| )[ieIE?]$", "").replace("", None)  # routers print the origin there
     is_path = texts.str.contains(r"^(?:(?:\d{1,10}|\{\d{1,10}(?:,\d{1,10})*\})(?: |$))+$").fill_null(True)
     table.refuse_any(~is_path, name, "is not an AS path", "Write one such as 64500 64501 {64502,64503}.")
     return texts

@@ -74,7 +74,8 @@ def match_header(header: Sequence[str], columns: Sequence[Column], origin: str) 
                 if factor is None:
                     raise InputError(
                         f"{origin}: the header {header[position]!r} has the unknown unit {unit!r}. "
-                        "Use one such as Gbps, ms or %, or none."
+                        "Use one that suits it, such as Gbps for a rate, ms for a latency or % for a "
+                        "share, or none."
                     )
                 found[column.name] = Match(position, factor if unit else None)
                 break

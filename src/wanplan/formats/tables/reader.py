@@ -23,6 +23,10 @@ from wanplan.model.units import rate_factor
 SUMS = ("total", "totals", "sum", "grand total")
 
 
+class NoRowsError(InputError):
+    """A table has only its header."""
+
+
 @dataclass(frozen=True)
 class TableKind:
     what: str
@@ -52,7 +56,7 @@ def read_table(source: object, kind: TableKind, options: ReadOptions, *, may_be_
     else:
         table = _from_text(source, kind, options)
     if not len(table) and not may_be_empty:
-        raise InputError(f"{table.origin} is empty: it has a header but no rows. Add at least one.")
+        raise NoRowsError(f"{table.origin} is empty: it has a header but no rows. Add at least one.")
     check_rows(table.origin, len(table), kind.most_rows)
     table.decimal, table.units = options.decimal, options.units
     return table

@@ -1,0 +1,1 @@
+"""The `wanplan ospf` commands."""

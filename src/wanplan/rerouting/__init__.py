@@ -1,0 +1,1 @@
+"""Large flows on paths of their own, each expressed as a few changed OSPF costs."""

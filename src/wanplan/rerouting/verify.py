@@ -1,0 +1,45 @@
+"""The check that every rerouting passes before it is returned."""
+
+import numpy as np
+
+from wanplan.flow.ecmp.next_hops import fill_next_hops, new_next_hops
+from wanplan.model.arrays import Floats, Ints
+from wanplan.model.compiled import as_int, kernel
+from wanplan.model.ospf import MOST_COST
+from wanplan.model.paths import Paths
+from wanplan.model.verify import SLACK, broken_paths, require
+from wanplan.rerouting.costs import Changes
+from wanplan.rerouting.problem import LargeFlows
+from wanplan.tunneling.graph import Graph
+
+
+def verified(flows: LargeFlows, paths: Paths, changes: Changes, bound: float) -> Floats:
+    """Each arc's load, if routers with these costs would forward every flow along its path and no other."""
+    require(not broken_paths(flows.network, paths, flows.source, flows.target).any(), "a path is broken")
+    costs = np.append(flows.cost, changes.cost)
+    require(((costs >= 1) & (costs <= MOST_COST) & (costs % 1 == 0)).all(), "a weight is no OSPF cost")
+    backward = flows.graph.reversed()
+    require(_are_followed(backward, flows.cost, paths.start, paths.arcs, changes), "a path has a rival")
+    load = paths.load(flows.rate, len(flows.cost))
+    require(bound <= flows.utilization(load).max() * (1 + SLACK), "the plan beats its bound")
+    return load
+
+
+@kernel
+def _are_followed(backward: Graph, normal: Floats, start: Ints, arcs: Ints, changes: Changes) -> bool:
+    hops, cost = new_next_hops(backward), normal.copy()
+    for path in range(len(start) - 1):
+        for at in range(changes.first[path], changes.first[path + 1]):
+            cost[changes.arc[at]] = changes.cost[at]
+        reached = fill_next_hops(backward, cost, as_int(backward.tail[arcs[start[path + 1] - 1]]), hops)
+        for arc in arcs[start[path] : start[path + 1]]:
+            rank = hops.rank[backward.head[arc]]
+            if (
+                rank == reached
+                or np.diff(hops.first[rank : rank + 2])[0] != 1
+                or hops.arc[hops.first[rank]] != arc
+            ):
+                return False
+        for at in range(changes.first[path], changes.first[path + 1]):
+            cost[changes.arc[at]] = normal[changes.arc[at]]
+    return True
