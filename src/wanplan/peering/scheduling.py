@@ -64,11 +64,9 @@ def schedule(
     best, urgent = attempt(np.zeros(0, np.int64)), np.zeros(0, np.int64)
     for _ in range(_MOST_RETRIES if best.unplaced.any() else 0):
         assert best.choices is not None
-        kind, is_routed = (
-            flows.routes.astype(np.int64) * len(is_near) + flows.pop,
-            known.has_route.any(axis=1),
-        )
-        stranded = np.setdiff1d(kind[(best.choices.peer == NO_PEER) & is_routed[flows.routes]], urgent)
+        kind: Ints = flows.routes.astype(np.int64) * len(is_near) + flows.pop
+        is_routed = np.count_nonzero(known.has_route, axis=1)[flows.routes] > 0
+        stranded = np.setdiff1d(kind[(best.choices.peer == NO_PEER) & is_routed], urgent)
         if not len(stranded):
             break
         again = attempt(np.flatnonzero(np.isin(kind, urgent := np.append(urgent, stranded))))
