@@ -143,4 +143,5 @@ def _class_shares(classes: Sequence[float] | str) -> Floats:
     shares = np.array([parse_share(each, "The class share") for each in listed])
     if not (0 < len(shares) <= 1000 and shares.min() >= 0 and 0 < shares.sum() < np.inf):
         raise InputError(f"Cannot use the class shares {classes!r}. Give up to 1,000, as in 10%,60%,30%.")
-    return shares / float(shares.sum())
+    whole: Floats = shares / shares.sum()
+    return whole

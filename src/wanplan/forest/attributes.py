@@ -89,7 +89,8 @@ class Vocabulary:
         row = self.sets.rows[attributes]
         flags = row[:, _FLAGS].astype(np.int64)
         local = self._numbers(row, "local_pref").fill_null(_USUAL_LOCAL_PREF).to_numpy().astype(np.int64)
-        return local << 18 | 0xFFFF - (flags >> _HOPS_SHIFT) << 2 | 3 - (flags >> _ORIGIN_SHIFT & 3)
+        rank: Ints = local << 18 | 0xFFFF - (flags >> _HOPS_SHIFT) << 2 | 3 - (flags >> _ORIGIN_SHIFT & 3)
+        return rank
 
     def keep(self, sources: Ints, sets: Ints) -> tuple[Ints, Ints]:
         """Only these, and the texts that they have. Returns each old number's new one."""
