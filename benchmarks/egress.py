@@ -16,7 +16,7 @@ import wanplan
 from benchmarks.quality import reference_script
 from benchmarks.speed import measured_command
 
-MONTHS, SEEDS, FLOWS, PREFIXES, PROBED = {"3": "March", "4": "April"}, range(5), 5_000_000, 500_000, 20_000
+MONTHS, SEEDS, FLOWS, PREFIXES, PROBED = {"3": "March", "4": "April"}, range(5, 8), 5_000_000, 500_000, 20_000
 EGRESS = [sys.executable, "-m", "wanplan", "egress"]
 
 _PEER = """

@@ -77,7 +77,10 @@ def sketch(reference: Path, _: Path) -> None:
         print(f"{label}: {UPDATES / ours / 1e6:.1f} million a second, {exact / ours:.1f}x polars' exact sums")
     for file in sorted((reference.parent / "data/pcap").glob("*.pcap*")):
         whole = wanplan.traffic.top(file, count=10**6).flows
-        exact, counters = dict(whole["flow", "rate"].rows()), max(len(whole) * 3 // 4, 1)
+        exact, counters = (
+            dict(whole["flow", "rate"].rows()),
+            min(max(len(whole) * 3 // 4, 10), len(whole) - 1),
+        )
         for recount in (False, True):
             found = wanplan.traffic.top(file, counters=counters, recount=recount).flows
             errors = [1 - rate / exact[flow] for flow, rate in found["flow", "rate"].rows()]
