@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import egress, lab, ospf, rib, sla, traffic
+    from wanplan import ctl, egress, lab, ospf, rib, sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from wanplan.api.solution import Solution
     from wanplan.api.solve import solve
     from wanplan.api.tunnels import tunnels
+    from wanplan.control.serve import serve
     from wanplan.formats.demands import read_demands, read_series
     from wanplan.formats.networks import read_network
     from wanplan.formats.options import ReadOptions
@@ -53,6 +54,7 @@ __all__ = [
     "assign",
     "compare",
     "convert",
+    "ctl",
     "egress",
     "failures",
     "info",
@@ -64,6 +66,7 @@ __all__ = [
     "replay",
     "reroute",
     "rib",
+    "serve",
     "sla",
     "solve",
     "traffic",
@@ -98,10 +101,11 @@ _HOMES = {
     "read_series": "formats.demands",
     "replay": "api.replay",
     "reroute": "api.reroute",
+    "serve": "control.serve",
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("egress", "lab", "ospf", "rib", "sla", "traffic")
+_COMMAND_GROUPS = ("ctl", "egress", "lab", "ospf", "rib", "sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ import pytest
 
 import wanplan
 from tests.cli.test_commands import run
+from tests.control.servers import serving
 from wanplan.api.lab.bgp import decide, wait_for_routes
 from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, program_of, wait_until
 from wanplan.dataplane.labs.peering_edge import OWN_AS, TOOLS, PeeringEdge
@@ -86,6 +87,31 @@ def test_only_injecting_announces_and_then_only_what_differs(edge):
     assert fewer.changes["action"].to_list() == ["withdraw"] * 2 and comes(
         lambda: ours(edge) == ["2001:db8:100::/48"]
     )
+
+
+@needs_lab
+def test_the_controller_injects_each_slot_and_a_shadow_does_not(edge, tmp_path):
+    wait_for_routes(edge)
+    ask(edge)
+    assert comes(lambda: not ours(edge))
+    peers = pl.DataFrame({"peer": ["dear", "cheap"], "price": [9, 1], "address": ["10.0.1.2", "10.0.2.2"]})
+    flows = pl.DataFrame({"pop": ["edge"], "prefix": "198.51.100.0/24", "rate": 200})
+    for shadow, expected in ((True, set()), (False, {"198.51.100.0/24", "198.51.100.128/25"})):
+        with serving(tmp_path, rib=edge.folder, inject=True, shadow=shadow, slot="1d") as served:
+            (client := served.client()).set_network(
+                pl.DataFrame({"source": ["edge"], "target": "core", "capacity": 1000})
+            )
+            client.set_peers(
+                peers.with_columns(pop=pl.lit("edge"), capacity=1000, commit=pl.Series([0, 300]))
+            )
+            client.report("egress-flows", flows)
+            client.run("egress")
+            assert client.egress().summary["overrides"]["wanted"] == 2
+            assert comes(lambda: set(ours(edge)) == expected)  # noqa: B023
+            if not shadow:
+                assert edge.arrivals("198.51.100.1") == {"cheap": 100}
+                client.set_links({"peer:cheap": False})
+                assert comes(lambda: not ours(edge))
 
 
 @needs_lab

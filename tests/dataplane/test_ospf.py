@@ -117,6 +117,31 @@ def test_the_database_of_a_real_router_is_the_network(net):
 
 
 @needs_lab
+def test_the_controller_announces_reported_flows_until_they_end(net, tmp_path):
+    west, ends = net.routers["west"], {"source": net.ids["west"], "target": net.ids["east"]}
+    command = sys.executable, "-m", "wanplan", "serve", "--data", tmp_path, "--ospf", "127.0.0.1"
+    flows = {"flow": ["small", "large"], "rate": [4, 6], "src_prefix": ["10.1.0.0/16", "10.1.0.3"]}
+    flows = pl.DataFrame(flows | ends | {"dst_prefix": "10.2.0.0/16"})
+
+    def ask(work):
+        with wanplan.ctl.Client(data=tmp_path) as client:
+            return west.call(lambda: work(client))
+
+    child = west.start("controller", *command, "--enough", "0")
+    assert wait_until((tmp_path / "address").exists, 60) is not None
+    ask(lambda client: client.set_network(net.database(), default_capacity=10))
+    for rate, path in ((4, AROUND), (0, DIRECT), (4, AROUND)):
+        ask(lambda client: client.report("large-flows", flows.with_columns(rate=pl.Series([rate, 6]))))  # noqa: B023
+        ask(lambda client: client.run("reroute"))
+        routes = {each["flow"]: each for each in ask(lambda client: client.reroute()).rows}
+        moved = [each["src_prefix"] for each in routes.values() if each["moved"]] or ["10.1.0.0/16"]
+        source = {"10.1.0.0/16": "10.1.0.2", "10.1.0.3/32": "10.1.0.3"}[moved[0]]
+        assert comes(lambda: path_of(net, source) == path)  # noqa: B023
+    child.terminate()
+    child.wait()
+
+
+@needs_lab
 def test_a_plan_is_followed_changed_and_ended(net, tmp_path):
     plan_for(net, "10.1.0.0/16", "10.1.0.3").write(tmp_path, report=False)
     with announced(net, tmp_path):

@@ -62,7 +62,9 @@ class AgainstADictionary(RuleBasedStateMachine):
         schema = {"prefix": pl.String, "peer": pl.String, "origin_as": pl.Int64, "withdrawn": pl.Boolean}
         self.table.update(pl.DataFrame([(str(row[0]), *row[1:]) for row in changes], schema, orient="row"))
         for prefix, peer, origin, is_withdrawn in changes:
-            self.routes.pop((prefix, peer, 7), None)  # a table with no path ids replaces all of a peer's paths
+            self.routes.pop(
+                (prefix, peer, 7), None
+            )  # a table with no path ids replaces all of a peer's paths
             self.routes[prefix, peer, 0] = origin
             if is_withdrawn:
                 del self.routes[prefix, peer, 0]

@@ -12,6 +12,8 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import wanplan
 from tests.cli.test_commands import EXAMPLES
+from tests.control.cases import LINKS, set_up
+from tests.control.servers import eventually, serving
 from tests.oracle import links_of
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -241,3 +243,33 @@ def test_a_replay_plots_each_method_over_time(show):
     page = show(wanplan.replay(TRIANGLE, series, methods="lp,ecmp", slowdown=0))
     assert text_of(table(page, "Methods"), "td:nth-child(2)") == ["100.0%", "88.2%"]
     assert text_of(page, ".xtick text")[:2] == ["<b>night", "day"]
+
+
+def test_the_live_page_asks_for_a_token_and_follows_the_controller(browser, tmp_path):
+    def texts(selector):
+        return browser.execute_script(
+            "return [...document.querySelectorAll(arguments[0])].map(each => each.textContent)", selector
+        )
+
+    odd = "<img src=x onerror=alert(1)>"
+    with serving(tmp_path) as served:
+        client = set_up(served.client(), ("a0", "c0", 60))
+        sold = served.client("tenant").submit([("a", "c", 10)], 0.99)
+        client.check_in(odd, 0)
+        browser.get(served.url)
+        browser.find_element(By.NAME, "token").send_keys(served.token("tenant") + "\n")
+        eventually(lambda: "needs the role operator" in texts("header p")[0])
+        assert not texts("dd")
+        browser.find_element(By.NAME, "token").send_keys(served.token("operator") + "\n")
+        eventually(lambda: {sold.id, odd, "carried"} <= set(texts("td")))
+        assert {"60 Mbit/s of 60 Mbit/s in 1 flow, gap 0.00%", "0 of 1 on the latest version"} <= set(
+            texts("dd")
+        )
+        assert sum(lines_by_colour(browser).values()) == 2 * len(LINKS) and not texts("main img")
+        client.set_links({"node:a": False})
+        eventually(lambda: "cut off" in texts("td") and lines_by_colour(browser)["#1c2430"] == 4)
+        assert [each["message"] for each in browser.get_log("browser") if "403" not in each["message"]] == []
+    eventually(lambda: "does not answer" in texts("header p")[0])
+    assert sold.id in texts("td")
+    browser.get("about:blank")
+    browser.get_log("browser")

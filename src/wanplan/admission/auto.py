@@ -76,9 +76,12 @@ class AutoDesk(Desk):
         return float(now - then)
 
     def _movable(self, request: Request) -> list[Moves]:
-        beside = [each for each in self.ledger.beside(request) if each.shares]
-        for each in beside:
+        """A booking from before the links' odds changed may have no menu, and then stays as it is."""
+        movable = []
+        for each in (each for each in self.ledger.beside(request) if each.shares):
             if each.request not in self._moves or self._moves[each.request].booking is not each:
-                menus = tuple(menu.short for menu in menus_of(each.request, each.corridors)[0])
-                self._moves[each.request] = Moves.of(each, menus)
-        return [self._moves[each.request] for each in beside]
+                if not (levels := menus_of(each.request, each.corridors)):
+                    continue
+                self._moves[each.request] = Moves.of(each, tuple(menu.short for menu in levels[0]))
+            movable.append(self._moves[each.request])
+        return movable

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import egress, lab, ospf, rib, sla, traffic
+from wanplan.cli import ctl, egress, lab, ospf, rib, sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
@@ -16,6 +16,7 @@ from wanplan.cli.failures import failures
 from wanplan.cli.info import info
 from wanplan.cli.replay import replay
 from wanplan.cli.reroute import reroute
+from wanplan.cli.serve import serve
 from wanplan.cli.solve import solve
 from wanplan.cli.tunnels import tunnels
 from wanplan.model.errors import InputError, WanplanError
@@ -33,6 +34,8 @@ app.command(short_help="Follow a series of matrices with plans that take time.")
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
+app.command("serve", short_help="Run the controller that keeps a live network planned.")(serve)
+app.add_typer(ctl.app, name="ctl")
 app.add_typer(sla.app, name="sla")
 app.add_typer(egress.app, name="egress")
 app.add_typer(rib.app, name="rib")

@@ -43,11 +43,14 @@ class Brief:
     gap: float
     solver: Solver
     run: Run
+    reserved: Floats | float = 0.0
+    """What each arc has promised to others."""
 
     @property
     def room(self) -> Floats:
         network = self.network
-        return np.maximum(network.capacity * (1 + _ROUNDING) - network.background, 0)[network.arcs.link]
+        room = (network.capacity * (1 + _ROUNDING) - network.background)[network.arcs.link]
+        return np.maximum(room - self.reserved, 0)
 
     def task(self, routes: Routes) -> Task:
         """The whole class picks the solver: on a large network the LP is slow even for a few of its pairs."""

@@ -44,7 +44,7 @@ class Routes:
 def routes_of(
     network: Network, policy: Policy, tunnels: Rule | Tunnels, source: Ints, target: Ints, run: Run
 ) -> Routes:
-    length, limits = _lengths(network, policy), _limits(network, policy)
+    length, limits = preferred_lengths(network, policy), limits_of(network, policy)
     if isinstance(tunnels, Rule):
         offered = tunnels.find(network, length, source, target, run.threads, run.seed)
     else:
@@ -68,8 +68,8 @@ def routes_of(
 def settled(policy: Policy, network: Network) -> Policy:
     """With its preference stated. Raises `InputError` if links lack a figure that it needs."""
     policy = replace(policy, prefer=policy.prefer or default_preference(network))
-    _lengths(network, policy)
-    _limits(network, policy)
+    preferred_lengths(network, policy)
+    limits_of(network, policy)
     return policy
 
 
@@ -96,7 +96,7 @@ def _stated(network: Network, kind: Preference) -> Floats:
     return figures[network.arcs.link]
 
 
-def _lengths(network: Network, policy: Policy) -> Floats:
+def preferred_lengths(network: Network, policy: Policy) -> Floats:
     """Among paths that are equally cheap or reliable, the fastest wins."""
     usual = default_preference(network)
     wanted, tie = (_stated(network, kind) for kind in (policy.prefer or usual, usual))
@@ -106,7 +106,7 @@ def _lengths(network: Network, policy: Policy) -> Floats:
     return length
 
 
-def _limits(network: Network, policy: Policy) -> Limits:
+def limits_of(network: Network, policy: Policy) -> Limits:
     latency, risk = Limits.none(len(network.arcs))
     if policy.max_latency is not None:
         latency = _shares(_stated(network, "latency"), policy.max_latency)

@@ -14,7 +14,7 @@ from wanplan.formats.tables.columns import SOURCE, TARGET, Column
 from wanplan.formats.tables.ids import comparable, read_ids, read_unique_ids, rows_in
 from wanplan.formats.tables.names import read_names
 from wanplan.formats.tables.reader import TableKind, read_table
-from wanplan.formats.tunnels import paths_that_exist
+from wanplan.formats.tunnels import named_paths
 from wanplan.model.endpoint_flows import BROKEN, NEW, UNCARRIED, EarlierTunnels
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
@@ -61,16 +61,10 @@ def read_earlier(
     listed = read_table(tunnels, _TUNNELS, ReadOptions(), may_be_empty=True)
     ids, cells = read_unique_ids(listed, "tunnel"), read_names(listed, "links")
     listed.refuse_any(cells.is_null(), "links", "", _AS_WRITTEN)
-    source, target = (
-        read_names(listed, end).cast(pl.Enum(network.nodes), strict=False).to_physical().cast(pl.Int32)
-        for end in ("source", "target")
-    )
-    if source.null_count() == len(source) > 0:
+    named = pl.DataFrame([read_names(listed, "source"), read_names(listed, "target"), cells])
+    source, target, sound, paths = named_paths(named, network)
+    if len(named) and (source < 0).all():
         raise InputError(f"{listed.origin} has no node of {network.origin}. Give a result for this network.")
-    known = (source.is_not_null() & target.is_not_null()).arg_true().to_numpy()
-    ends = source.fill_null(-1).to_numpy(), target.fill_null(-1).to_numpy()
-    sound, paths = paths_that_exist(cells[known], ends[0][known], ends[1][known], network)
-    sound = known[sound]
     number = np.full(len(listed) + 1, BROKEN, np.int32)
     number[sound], number[-1] = np.arange(len(sound)), UNCARRIED
 
@@ -85,7 +79,7 @@ def read_earlier(
         place = rows_in(*comparable(today.ids, read_unique_ids(chosen, "flow")))
         of_flow = np.append(of_flow, np.int32(NEW))[place.fill_null(len(then)).to_numpy()]
     # The marks for no tunnel index from the end, where nothing matches.
-    source_of, target_of = (np.append(end[sound], np.full(3, -1, np.int32)) for end in ends)
+    source_of, target_of = (np.append(end[sound], np.full(3, -1, np.int32)) for end in (source, target))
     is_elsewhere = (source_of[of_flow] != today.flows.source) | (target_of[of_flow] != today.flows.target)
     of_flow[is_elsewhere & (of_flow >= 0)] = BROKEN
     highest = ids.cast(pl.Int64, strict=False).drop_nulls().to_numpy().max(initial=-1)

@@ -136,32 +136,30 @@ def read_routes(
     return words | words[0], of_flow, table.warnings
 
 
-def read_performance(
-    source: object, prefixes: pl.Series, known: Destinations, peers: Peers, options: ReadOptions
-) -> tuple[Destinations, Ints, list[str]]:
-    """With the measurements, each flow's destination among them, and warnings."""
+def read_measurements(source: object, peers: Peers, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
+    """`peer` (a contract's number), `prefix, latency, loss`, and warnings."""
     table = read_table(source, _PERFORMANCE, options)
     listed = _prefixes(table) if "prefix" in table else pl.Series([None] * len(table), dtype=pl.String)
-    row, of_flow = _matched(listed, prefixes)
     peer = peers.contract[read_ports(table, "peer", peers)]
     latency = read_numbers(table, _LATENCY, "Write ms as a number, or add a unit, as in 800us.")
     loss = read_numbers(table, _LOSS, way_out := "Write a share such as 0.001, or 0.1%.", 0.0)
     table.refuse_any(loss > 1, "loss", "is more than 1", way_out)
-    means = (
-        pl.DataFrame({"row": row, "peer": peer, "latency": latency, "loss": loss})
-        .group_by("row", "peer")
-        .mean()
-    )
+    return pl.DataFrame({"peer": peer, "prefix": listed, "latency": latency, "loss": loss}), table.warnings
+
+
+def read_performance(
+    source: object, prefixes: pl.Series, known: Destinations, peers: Peers, options: ReadOptions
+) -> tuple[Destinations, Ints, list[str]]:
+    """With the measurements, each flow's destination among them, and warnings."""
+    rows, warnings = read_measurements(source, peers, options)
+    row, of_flow = _matched(rows["prefix"], prefixes)
+    means = rows.drop("prefix").with_columns(row=row).group_by("row", "peer").mean()
     own, general = means.filter(pl.col("row") > 0).sort("row", "peer"), means.filter(row=0)
     usual: Floats = np.full((2, len(peers)), np.nan)
     usual[:, general["peer"].to_numpy()] = general.select("latency", "loss").to_numpy().T
     first = starts_of(np.bincount(own["row"].to_numpy(), minlength=int(row.max()) + 1))
     peer, latency, loss = (own[name].to_numpy(writable=True) for name in ("peer", "latency", "loss"))
-    return (
-        Destinations(known.has_route, first, peer, latency, loss, usual[0], usual[1]),
-        of_flow,
-        table.warnings,
-    )
+    return (Destinations(known.has_route, first, peer, latency, loss, usual[0], usual[1]), of_flow, warnings)
 
 
 def unknown_destinations(peers: int) -> Destinations:

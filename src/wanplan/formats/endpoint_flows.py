@@ -40,7 +40,7 @@ _BY_SITE = TableKind(
     ),
     "flow",
 )
-_BY_ENDPOINT = replace(
+BY_ENDPOINT = replace(
     _BY_SITE,
     columns=(
         *(
@@ -52,7 +52,7 @@ _BY_ENDPOINT = replace(
         *_REST,
     ),
 )
-_ENDPOINTS = TableKind(
+ENDPOINTS = TableKind(
     "the endpoints",
     (
         Column("endpoint", "endpointid; host instance vm; address ip; id; name", required=True),
@@ -78,8 +78,8 @@ def read_flows(
         way_out = "If the flows name endpoints, give their sites with --endpoints."
         ends = [read_nodes(table, end, network, way_out) for end in ("source", "target")]
     else:
-        sites = read_table(endpoints, _ENDPOINTS, options)
-        table = read_table(source, _BY_ENDPOINT, options)
+        sites = read_table(endpoints, ENDPOINTS, options)
+        table = read_table(source, BY_ENDPOINT, options)
         ends = _sites_of_endpoints(table, sites, network)
         table.warnings += sites.warnings
     rate = read_rates(table)
@@ -92,7 +92,7 @@ def read_flows(
         table.warn(
             f"all flows are in class 1. If one of {', '.join(unread)[:200]} is the class, call it that."
         )
-    classes, rank = _ranked(read_classes(table) if "class" in table else np.ones(len(table), np.int8))
+    classes, rank = ranked(read_classes(table) if "class" in table else np.ones(len(table), np.int8))
     return FlowTable(EndpointFlows(ends[0], ends[1], rate, classes, rank), ids, table.origin, table.warnings)
 
 
@@ -125,7 +125,7 @@ def _sites_of_endpoints(flows: Table, sites: Table, network: Network) -> list[In
     return ends
 
 
-def _ranked(numbers: Ints) -> tuple[tuple[int, ...], Ints]:
+def ranked(numbers: Ints) -> tuple[tuple[int, ...], Ints]:
     """The distinct numbers, and each one's place among them."""
     low, high = int(numbers.min()), int(numbers.max())
     if high - low > 100:

@@ -74,11 +74,12 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, Content | N
         rmtree(staging, ignore_errors=True)
 
 
-def replace_file(path: Path, parts: Iterable[Any]) -> None:
+def replace_file(path: Path, parts: Iterable[Any], *, mode: int = 0o666) -> None:
     """In one step, so that a reader finds either the earlier file or all of these bytes."""
     path.parent.mkdir(parents=True, exist_ok=True)
     staging = path.with_name(f".wanplan-{uuid.uuid4().hex}")
     try:
+        staging.touch(mode)
         with staging.open("wb") as file:
             file.writelines(parts)
             file.flush()

@@ -97,6 +97,22 @@ def paths_that_exist(cells: pl.Series, source: Ints, target: Ints, network: Netw
     return np.flatnonzero(is_sound), paths.take(np.flatnonzero(is_sound))
 
 
+def named_paths(rows: pl.DataFrame, network: Network) -> tuple[Ints, Ints, Ints, Paths]:
+    """For `source, target, links`: each row's nodes or -1, the rows that are paths here, and those paths."""
+    source, target = (
+        rows[end]
+        .cast(pl.Enum(network.nodes), strict=False)
+        .to_physical()
+        .cast(pl.Int32)
+        .fill_null(-1)
+        .to_numpy(writable=True)
+        for end in ("source", "target")
+    )
+    known = np.flatnonzero(np.minimum(source, target) >= 0)
+    sound, paths = paths_that_exist(rows["links"][known], source[known], target[known], network)
+    return source, target, known[sound], paths
+
+
 def _split(cells: pl.Series, network: Network) -> tuple[Ints, pl.Series, pl.Series]:
     """Where each cell's ids begin, the ids, and their links' numbers or null."""
     lists = cells.str.split("|")

@@ -28,6 +28,10 @@ Direction = Literal["out", "in", "larger", "larger-sample", "sum"]
 Missing = Literal["skip", "zero"]
 Match = Literal["exact", "longest", "covering", "subnets"]
 TrafficModel = Literal["gravity", "uniform", "bimodal", "poisson"]
+Role = Literal["operator", "tenant", "agent"]
+LoopName = Literal["plan", "egress", "reroute"]
+ReportKind = Literal["flows", "large-flows", "egress-flows", "performance", "usage", "history"]
+RequestStatus = Literal["admitted", "refused", "cancelled", "ended"]
 
 DEFAULT_TUNNELS = "disjoint:4"
 DEFAULT_METHODS = "prices,pop,ncflow,cspf,ecmp"
@@ -35,6 +39,8 @@ DEFAULT_SLA_METHODS = "auto,tedat,fixed,ffc,teavar"
 DEFAULT_TARGETS = "95%,99%,99.5%,99.9%,99.95%,99.99%"
 DEFAULT_GAP = 0.001
 MOST_OVERRIDES = 10_000
+CONTROLLER_PORT = 8470
+CONTROLLER_URL = f"http://127.0.0.1:{CONTROLLER_PORT}"
 
 
 def check_choice(option: str, value: object, choices: object) -> None:

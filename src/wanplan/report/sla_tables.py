@@ -58,7 +58,12 @@ class SlaTables:
         held, rows = {each.request: each for each in self.portfolio.bookings}, []
         for request, decision in zip(self.table.requests, self.verdicts, strict=True):
             booking, cause = held.get(request), decision.cause
-            verdict = (not cause, booking and booking.availability, _reason(decision), cause and cause.value)
+            verdict = (
+                not cause,
+                booking and booking.availability,
+                reason_for(decision),
+                cause and cause.value,
+            )
             asked = request.rate, request.availability, request.price
             effort = decision.moved, round(1000 * decision.seconds, 3)
             rows.append(
@@ -142,7 +147,7 @@ class SlaTables:
         return self._tunnels[used].with_columns((pl.col("rate") * share[used]).round_sig_figs(12))
 
 
-def _reason(decision: Decision) -> str | None:
+def reason_for(decision: Decision) -> str | None:
     if decision.cause is None:
         return None
     availability, rate, price = decision.offer

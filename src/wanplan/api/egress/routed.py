@@ -117,16 +117,25 @@ class Routed:
 
     def sent(self, slot_length: float) -> Sent:
         """Only with `inject` does anything leave."""
-        held = Status().held
+        held = 0
         if self.inject and self._speaker:
-            wanted = Wanted(uuid.uuid4().hex, time.time() + _SLOTS_VALID * slot_length, self._overrides)
-            self._speaker.write(wanted)
-            held = _answer(self._speaker, wanted).held
-            for reason, count in held.group_by("reason", maintain_order=True).agg(pl.len()).rows():
-                self.notes.append(f"The speaker holds back {counted(count, 'override')}: {reason}.")
-        return Sent(
-            self._overrides, difference(self._status.standing, self._overrides), len(held), self.inject
-        )
+            held, notes = inject(self._speaker, wanted_for(self._overrides, slot_length))
+            self.notes += notes
+        return Sent(self._overrides, difference(self._status.standing, self._overrides), held, self.inject)
+
+
+def wanted_for(overrides: pl.DataFrame, slot_length: float) -> Wanted:
+    return Wanted(uuid.uuid4().hex, time.time() + _SLOTS_VALID * slot_length, overrides)
+
+
+def inject(speaker: SpeakerFolder, wanted: Wanted) -> tuple[int, list[str]]:
+    """How many overrides the speaker holds back, and warnings."""
+    speaker.write(wanted)
+    held = _answer(speaker, wanted).held
+    counts = held.group_by("reason", maintain_order=True).agg(pl.len()).rows()
+    return len(held), [
+        f"The speaker holds back {counted(count, 'override')}: {why}." for why, count in counts
+    ]
 
 
 def _answer(speaker: SpeakerFolder, wanted: Wanted) -> Status:

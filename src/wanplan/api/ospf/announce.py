@@ -46,14 +46,24 @@ def announce(
     `published` gets the flows that stand, and those that are held back with their reasons.
     """
     latest = _Latest(plan, {} if routers is None else read_router_ids(routers, read_options or ReadOptions()))
-    latest.look()
+    keep_announced(latest.flows, lambda: client_for(host, port, area, FLOW_TYPE), duration, stop, published)
 
+
+def keep_announced(
+    wanted: Callable[[], list[PlannedFlow]],
+    connect: Callable[[], OspfClient],
+    duration: float | str | None,
+    stop: threading.Event | None,
+    published: Callable[[list[str], dict[str, str]], None] | None,
+) -> None:
     def work(client: OspfClient, goes_on: Callable[[], bool]) -> None:
         announcer, last, retry = Announcer(client), None, 0.0
+        flows: list[PlannedFlow] | None = None
         while goes_on():
             client.listen(_TICK)
-            if latest.look() or last is None or (last.held and time.monotonic() > retry):
-                outcome, retry = announcer.publish(latest.flows), time.monotonic() + _RETRY
+            before, flows = flows, wanted()
+            if (flows is not before and flows != before) or (last and last.held and time.monotonic() > retry):
+                outcome, retry = announcer.publish(flows), time.monotonic() + _RETRY
                 if outcome != last:
                     _tell(outcome, published)
                 last = outcome
@@ -62,20 +72,25 @@ def announce(
         while announcer.tidy():
             client.listen(_TICK)
 
-    keep_running(lambda: client_for(host, port, area, FLOW_TYPE), work, duration, stop)
+    keep_running(connect, work, duration, stop)
 
 
 class _Latest:
     def __init__(self, plan: object, router_ids: Mapping[str, str]) -> None:
         self._plan, self._ids = plan, router_ids
         self._seen: object = self
-        self.flows: list[PlannedFlow] = []
+        self._flows: list[PlannedFlow] = []
+        self._look()
 
-    def look(self) -> bool:
-        """Whether there is a new plan. After the first, one that cannot be read leaves the last in force."""
+    def flows(self) -> list[PlannedFlow]:
+        self._look()
+        return self._flows
+
+    def _look(self) -> None:
+        """After the first plan, one that cannot be read leaves the last in force."""
         now = self._stamp()
         if now is self._seen or now == self._seen:
-            return False
+            return
         try:
             flows = self._read(now)
         except InputError as error:
@@ -84,11 +99,10 @@ class _Latest:
             if now == self._stamp() and isinstance(now, tuple) and None not in now:
                 _log.warning("%s The earlier plan stands.", error)
             self._seen = now
-            return False
+            return
         if isinstance(now, tuple) and now != self._stamp():  # it was replaced meanwhile
-            return False
-        self._seen, self.flows = now, flows
-        return True
+            return
+        self._seen, self._flows = now, flows
 
     def _stamp(self) -> object:
         if not isinstance(self._plan, str | os.PathLike):

@@ -22,15 +22,21 @@ LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9",
 """Okabe and Ito's, for colour-blind readers."""
 
 
-def render(title: str, subtitle: str, sections: Iterable[Section | None]) -> bytes:
-    """A map stands on the left, and the other sections beside it in their order."""
+def render(title: str, subtitle: str, sections: Iterable[Section | None], *, is_live: bool = False) -> bytes:
+    """A map stands on the left, and the other sections beside it in their order.
+
+    A page that `is_live` fetches its sections from the controller that serves it.
+    """
     own = files(__package__)
     data = json.dumps([each for each in sections if each], separators=(",", ":"), allow_nan=False)
-    scripts = [_plotly(), *(own.joinpath(name).read_text("utf-8") for name in ("page.js", "map.js"))]
+    names = "page.js", "map.js", *["live.js"] * is_live
+    scripts = [_plotly(), *(own.joinpath(name).read_text("utf-8") for name in names)]
     parts = {
         "title": html.escape(title),
         "subtitle": html.escape(subtitle),
         "style": own.joinpath("page.css").read_text("utf-8"),
+        "connect": "; connect-src 'self'" * is_live,
+        "start": "drawLivePage" if is_live else "drawPage",
         "data": data.replace("<", "\\u003c"),
         "scripts": "".join(f"<script>{script}</script>\n" for script in scripts),
     }

@@ -100,13 +100,16 @@ kinds.table = (section, box) => {
   });
 };
 
+function drawSection(section, box) {
+  if (section.title) add(box, "h2", section.title);
+  if (section.note) add(box, "p", section.note, "note");
+  kinds[section.kind](section, box);
+}
+
 function drawPage() {
   const sections = JSON.parse(document.getElementById("data").textContent);
   const isMap = (section) => section.kind === "map";
   for (const section of [...sections.filter(isMap), ...sections.filter((each) => !isMap(each))]) {
-    const box = add(document.getElementById(isMap(section) ? "left" : "right"), "section");
-    if (section.title) add(box, "h2", section.title);
-    if (section.note) add(box, "p", section.note, "note");
-    kinds[section.kind](section, box);
+    drawSection(section, add(document.getElementById(isMap(section) ? "left" : "right"), "section"));
   }
 }

@@ -1,0 +1,1 @@
+"""The controller of `wanplan serve`: collect, plan, verify, publish."""

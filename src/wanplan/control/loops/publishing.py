@@ -1,0 +1,258 @@
+"""The one thread that turns the present state into versions. In its idle time it precomputes backups."""
+
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from wanplan.control.forwarding import Allocator, Forwarder
+from wanplan.control.loops.loop import Loop
+from wanplan.control.metrics import Metrics
+from wanplan.control.settings import Settings
+from wanplan.control.state.links import Links, failed_among
+from wanplan.control.state.plans import Plan, Plans
+from wanplan.control.state.reservations import Reservations
+from wanplan.control.store.database import document, put_document
+from wanplan.control.store.lease import Lease
+from wanplan.control.store.schema import versions
+from wanplan.feed.layout import FeedError, Head
+from wanplan.feed.tables import SmallTable
+from wanplan.feed.writer import Writer
+from wanplan.model.arrays import Bools
+from wanplan.model.policy import Policy
+from wanplan.remote.answers import VersionRecord
+
+_log = logging.getLogger("wanplan")
+_TICK, _CHECK, _SECONDS_FOR_BACKUPS, _KEPT_VERSIONS = 0.2, 1.0, 30.0, 10_000
+
+
+class Release(NamedTuple):
+    """What the latest version holds."""
+
+    record: VersionRecord
+    head: Head
+    forwarder: Forwarder
+    failed: Bools
+    has_backups: bool
+
+    @property
+    def is_carried(self) -> dict[str, bool]:
+        allocator = self.forwarder.allocator
+        marks = allocator.sending(self.failed).is_carried.tolist()
+        return {each.request.name: mark for each, mark in zip(allocator.bookings, marks, strict=True)}
+
+
+class Publisher:
+    """With no `url` it works everything out, and writes nothing."""
+
+    def __init__(
+        self,
+        lease: Lease,
+        settings: Settings,
+        url: str | None,
+        state: tuple[Reservations, Links, Plans],
+        policies: Mapping[int, Policy],
+        metrics: Metrics,
+        tell: Callable[[str], None],
+    ) -> None:
+        """`tell` gets each cause for a new plan, once the version that bridges the time until then is out."""
+        self._lease, self._settings, self._policies, self._metrics, self._tell = (
+            lease,
+            settings,
+            policies,
+            metrics,
+            tell,
+        )
+        self._reservations, self._links, self._plans = state
+        self._writer = Writer(url, settings.redis_prefix, lease.fence) if url else None
+        self.loop, self.password = Loop("publish", _TICK, self._work, metrics), _reader_password(lease)
+        self.release: Release | None = None
+        self.staged: Plan | None = None
+        """The latest wanted plan whose table is in the feed."""
+        self.is_claimed, self.backups_ready = threading.Event(), 0
+        self._allocator: Allocator | None = None
+        self._failed: Bools | None = None
+        self._to_make: Iterator[Bools] = iter(())
+        self._is_whole, self._checked, self._time_for_backups = False, 0.0, 0.0
+        self._retired: dict[str, float] = {}
+        with lease.database.reading() as connection:
+            last = connection.execute(
+                sa.select(versions).order_by(versions.c.version.desc()).limit(1)
+            ).first()
+        self._version, self._made = (int(last.version), float(last.made)) if last else (0, 0.0)
+        self._may_collect = time.monotonic() + settings.poll_period
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def _work(self, _: set[str]) -> None:
+        causes = self._observe()
+        try:
+            self._claim()
+            self._publish()
+            self._check()
+        except FeedError:
+            self._is_whole = False
+            self.is_claimed.clear()
+            raise
+        finally:
+            for cause in causes:
+                self._tell(cause)
+        self._make_backups()
+
+    def _observe(self) -> list[str]:
+        """Takes up the links and bookings as they are now, and returns what has changed."""
+        if (book := self._reservations.book) is None:
+            return []
+        old, causes = self._allocator, []
+        active, failed = book.active(time.time()), failed_among(book.network, self._links.unusable())
+        if old is None or old.book.network is not book.network:
+            self._allocator, causes = Allocator(book, active), ["network"]
+        else:
+            if active != old.bookings:
+                self._allocator, causes = Allocator(book, active), ["reservations"]
+            if not np.array_equal(failed, before := np.asarray(self._failed)):
+                causes.append("failure" if (failed & ~before).any() else "repair")
+        self._failed = failed
+        return causes
+
+    def _claim(self) -> None:
+        if self._writer and not self.is_claimed.is_set():
+            self._lease.confirm()
+            self._version = max(self._version, self._writer.claim())
+            if not self._settings.agent_redis:
+                self._writer.admit_reader(reader_name(self._settings), self.password)
+            if self.staged and self.staged.digest and not self._writer.has(self.staged.digest):
+                self.staged = None
+            self.is_claimed.set()
+            self._tell("claim")
+
+    def _publish(self) -> None:
+        allocator, failed, plan, last = self._allocator, self._failed, self.staged, self.release
+        if (
+            allocator is None
+            or failed is None
+            or plan is None
+            or not (cause := self._cause(allocator, failed, plan))
+        ):
+            return
+        began = time.perf_counter()
+        is_same = last and last.forwarder.allocator is allocator and last.forwarder.plan is plan
+        forwarder = last.forwarder if last and is_same else Forwarder(allocator, plan, self._policies)
+        was_ready, (detours, rates) = forwarder.is_ready_for(failed), forwarder.table(failed)
+        sites, has_backups = allocator.table(failed, lambda: cause == "backup" or self._has_new_failure())
+        down = [allocator.book.network.links[link] for link in np.flatnonzero(failed)]
+        lost = int((~allocator.sending(failed).is_carried).sum())
+        summary = rates | {"down": down, "requests": len(allocator.bookings), "requests_cut_off": lost}
+        summary |= {"precomputed": was_ready} if cause == "backup" else {}
+        head, record = self._written(cause, plan, detours, sites, summary)
+        self._retired |= dict.fromkeys(last.head.tables if last else (), time.monotonic())
+        self.release, self._is_whole = Release(record, head, forwarder, failed, has_backups), True
+        self._to_make, self.backups_ready = _lazily(lambda: forwarder.backups_to_make(failed)), 0
+        self._time_for_backups, seconds = _SECONDS_FOR_BACKUPS, time.perf_counter() - began
+        if self._writer:
+            self._metrics.publishing.labels(cause).observe(seconds)
+            fields = {"version": head.version, "cause": cause, "plan": plan.id, "seconds": round(seconds, 4)}
+            _log.info("published", extra={"fields": fields | summary})
+
+    def _cause(self, allocator: Allocator, failed: Bools, plan: Plan) -> str | None:
+        if (last := self.release) is None:
+            return "start"
+        if last.forwarder.allocator.book.network is not allocator.book.network:
+            return "network"
+        causes = {
+            "backup": (failed & ~last.failed).any(),
+            "plan": last.forwarder.plan is not plan,
+            "repair": (last.failed & ~failed).any(),
+            "refill": not self._is_whole,
+            "reservations": last.forwarder.allocator is not allocator or not last.has_backups,
+        }
+        return next((name for name, holds in causes.items() if holds), None)
+
+    def _written(
+        self, cause: str, plan: Plan, detours: SmallTable, sites: SmallTable, summary: dict[str, Any]
+    ) -> tuple[Head, VersionRecord]:
+        """The number is in the database before any agent can see it, so it is never used twice."""
+        version, made = self._version + bool(self._writer), max(time.time(), self._made + 1e-3)
+        row = {"version": version, "made": made, "cause": cause, "plan": plan.id, "summary": summary}
+        head = Head(
+            version,
+            made,
+            self._settings.poll_period,
+            summary["down"],
+            plan.digest,
+            detours.digest,
+            sites.digest,
+        )
+        if self._writer:
+            standing = self.release.head.tables if self.release and self._is_whole else []
+            for digest, lanes in (detours, sites):
+                if digest and digest not in standing:
+                    self._writer.write_small(digest, lanes)
+            with self._lease.writing() as connection:
+                connection.execute(sa.insert(versions).values(row))
+                connection.execute(sa.delete(versions).where(versions.c.version <= version - _KEPT_VERSIONS))
+            self._version, self._made = version, made
+            self._writer.publish(head)
+        return head, VersionRecord.model_validate(row)
+
+    def _check(self) -> None:
+        """Finds a Redis that has lost anything, and drops the tables that no agent can still be reading."""
+        if (
+            not self._writer
+            or not self.release
+            or not self._is_whole
+            or time.monotonic() < self._checked + _CHECK
+        ):
+            return
+        self._checked = now = time.monotonic()
+        if not self._writer.holds(self.release.head):
+            raise FeedError("Redis has lost some of the plan, which is written anew.")
+        self._retired = {digest: when for digest, when in self._retired.items() if when > now - _CHECK * 2}
+        if now > self._may_collect:
+            coming = (each.digest for each in (self._plans.wanted, self.staged) if each and each.digest)
+            self._writer.collect({*self.release.head.tables, *self._retired, *coming})
+
+    def _make_backups(self) -> None:
+        """For a tick at most, and no longer than until something happens."""
+        began = time.monotonic()
+        while (
+            self.release
+            and not self.loop.is_called
+            and time.monotonic() - began < min(_TICK, self._time_for_backups)
+        ):
+            if (failed := next(self._to_make, None)) is None:
+                break
+            self.release.forwarder.detours(failed)
+            self.backups_ready += 1
+        self._time_for_backups -= time.monotonic() - began
+
+    def _has_new_failure(self) -> bool:
+        if not self.loop.is_called or self._allocator is None:
+            return False
+        return bool(
+            (
+                failed_among(self._allocator.book.network, self._links.unusable()) & ~np.asarray(self._failed)
+            ).any()
+        )
+
+
+def reader_name(settings: Settings) -> str:
+    return f"{settings.redis_prefix}-agent"
+
+
+def _reader_password(lease: Lease) -> str:
+    with lease.writing() as connection:
+        if (password := document(connection, "feed password")) is None:
+            put_document(connection, "feed password", password := secrets.token_hex(24))
+    return str(password)
+
+
+def _lazily(make: Callable[[], Iterator[Bools]]) -> Iterator[Bools]:
+    yield from make()

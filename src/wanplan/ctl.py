@@ -1,0 +1,52 @@
+"""The client of `wanplan serve`, and the follower of its plans. The names in `__all__` are public."""
+
+from wanplan.model.errors import needing_extra
+
+with needing_extra("client"):
+    from wanplan.feed.layout import FeedError
+    from wanplan.feed.reader import AgentPlan, Allocation, Route, Tunnel
+    from wanplan.remote.answers import (
+        AgentState,
+        AuditEntry,
+        FeedAddress,
+        LinkState,
+        LoopState,
+        Outcome,
+        PlanDifference,
+        PlanRecord,
+        Receipt,
+        ReservedPath,
+        SlaDecision,
+        Status,
+        TokenRecord,
+        VersionRecord,
+    )
+    from wanplan.remote.client import Client
+    from wanplan.remote.follower import Follower
+    from wanplan.remote.transport import ControllerError, RefusedError
+
+__all__ = [
+    "AgentPlan",
+    "AgentState",
+    "Allocation",
+    "AuditEntry",
+    "Client",
+    "ControllerError",
+    "FeedAddress",
+    "FeedError",
+    "Follower",
+    "LinkState",
+    "LoopState",
+    "Outcome",
+    "PlanDifference",
+    "PlanRecord",
+    "Receipt",
+    "RefusedError",
+    "ReservedPath",
+    "Route",
+    "SlaDecision",
+    "Status",
+    "TokenRecord",
+    "Tunnel",
+    "VersionRecord",
+]

@@ -1,0 +1,1 @@
+"""Plans in Redis: how they are laid out, written and read."""

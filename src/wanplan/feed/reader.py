@@ -1,0 +1,141 @@
+"""Reading one agent's share of a version."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from wanplan.feed.connection import Connection
+from wanplan.feed.layout import STAMP, VALUE, WHOLE, FeedError, Head, Keys, detour_name, lane_of
+
+
+class Route(NamedTuple):
+    """The path of an endpoint's flow, as link ids from its site on."""
+
+    target: str
+    priority: int
+    """Its class."""
+    links: tuple[str, ...]
+
+
+class Tunnel(NamedTuple):
+    links: tuple[str, ...]
+    rate: float
+
+
+class Allocation(NamedTuple):
+    """What one request may send from a site to `target`. With no tunnels, a failure has cut it off."""
+
+    request: str
+    tenant: str
+    target: str
+    rate: float
+    tunnels: tuple[Tunnel, ...]
+    backups: Mapping[frozenset[str], tuple[Tunnel, ...]]
+    """By the links that fail. Under any other single failure, the tunnels stay."""
+
+
+@dataclass(frozen=True)
+class AgentPlan:
+    """One agent's share of one version, and never of two. A flow with no route takes normal routing."""
+
+    version: int = 0
+    down: frozenset[str] = frozenset()
+    routes: Mapping[str, tuple[Route, ...]] = field(default_factory=dict)
+    """By endpoint."""
+    allocations: Mapping[str, tuple[Allocation, ...]] = field(default_factory=dict)
+    """By site."""
+    is_heavy: bool = False
+    """Whether one of the endpoints sends so much that it should be pushed to."""
+
+
+class _Shelf(NamedTuple):
+    """The entries that were read from one table."""
+
+    digest: str | None = None
+    names: frozenset[str] = frozenset()
+    entries: Mapping[str, tuple[bytes, Any]] = {}
+    """Each with its stamp."""
+
+
+class Reader:
+    """It keeps what it has read, so that a new version costs only the entries that differ."""
+
+    def __init__(self, prefix: str, lane: int) -> None:
+        self._keys, self._lane = Keys(prefix), lane
+        self._endpoints = self._sites = _Shelf()
+        self.head: Head | None = None
+
+    def read(self, redis: Connection, endpoints: Collection[str], sites: Collection[str]) -> AgentPlan | None:
+        """None where nothing is new. After an error, all is as it was."""
+        (text,), last = redis.run([["GET", self._keys.head(self._lane)]]), self.head
+        if text is None:
+            return None
+        head, names = Head.of(text), (frozenset(endpoints), frozenset(sites))
+        # A controller that was restored from a backup counts from a lower number, but at a later time.
+        is_newer = last is None or head.version > last.version or head.made > last.made
+        if not is_newer and (head != last or names == (self._endpoints.names, self._sites.names)):
+            return None
+        own = self._refreshed(redis, self._endpoints, head.endpoints, names[0])
+        at_sites = self._refreshed(redis, self._sites, head.sites, names[1])
+        plan = AgentPlan(
+            head.version,
+            frozenset(head.down),
+            self._routes(redis, own, head.detours),
+            {name: tuple(map(_allocation, entry)) for name, (_, entry) in at_sites.entries.items()},
+            any(entry["heavy"] for _, entry in own.entries.values()),
+        )
+        self.head, self._endpoints, self._sites = head, own, at_sites
+        return plan
+
+    def _refreshed(self, redis: Connection, old: _Shelf, digest: str | None, names: frozenset[str]) -> _Shelf:
+        if (digest, names) == old[:2]:
+            return old
+        stamps = self._fetched(redis, digest, STAMP, ((lane_of(name), name) for name in names))
+        kept = {name: each for name, each in old.entries.items() if each[0] == stamps.get(name)}
+        values = self._fetched(redis, digest, VALUE, ((lane_of(name), name) for name in stamps.keys() - kept))
+        return _Shelf(
+            digest, names, kept | {name: (stamps[name], json.loads(values[name])) for name in values}
+        )
+
+    def _routes(self, redis: Connection, own: _Shelf, digest: str | None) -> dict[str, tuple[Route, ...]]:
+        flows = [
+            (name, entry["site"], flow) for name, (_, entry) in own.entries.items() for flow in entry["flows"]
+        ]
+        names = [(lane_of(site), detour_name(site, flow["class"], flow["links"])) for _, site, flow in flows]
+        detours, routes = self._fetched(redis, digest, VALUE, set(names)), defaultdict(list)
+        for (endpoint, _, flow), (_, name) in zip(flows, names, strict=True):
+            if links := detours[name].decode() if name in detours else flow["links"]:
+                routes[endpoint].append(Route(flow["target"], flow["class"], tuple(links.split("|"))))
+        return {endpoint: tuple(each) for endpoint, each in routes.items()}
+
+    def _fetched(
+        self, redis: Connection, digest: str | None, mark: str, wanted: Iterable[tuple[int, str]]
+    ) -> dict[str, bytes]:
+        lanes = defaultdict(list)
+        for lane, name in wanted:
+            lanes[lane].append(name)
+        if digest is None or not lanes:
+            return {}
+        answers = redis.run(
+            ["HMGET", self._keys.table(lane, digest), WHOLE, *(mark + name for name in names)]
+            for lane, names in lanes.items()
+        )
+        if any(each[0] is None for each in answers):
+            raise FeedError("A table of this version is gone. The controller writes it anew.")
+        return {
+            name: value
+            for names, values in zip(lanes.values(), answers, strict=True)
+            for name, value in zip(names, values[1:], strict=True)
+            if value is not None
+        }
+
+
+def _allocation(stored: dict[str, Any]) -> Allocation:
+    def tunnels(listed: list[dict[str, Any]]) -> tuple[Tunnel, ...]:
+        return tuple(Tunnel(tuple(each["links"].split("|")), each["rate"]) for each in listed)
+
+    backups = {frozenset(each["failed"]): tunnels(each["tunnels"]) for each in stored["backups"]}
+    terms = (stored[name] for name in Allocation._fields[:4])
+    return Allocation._make([*terms, tunnels(stored["tunnels"]), backups])

@@ -1,0 +1,122 @@
+"""Writing the feed. Each change is a script that first checks the lane's fence."""
+
+import uuid
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+
+from wanplan.feed.connection import Command, Connection
+from wanplan.feed.layout import LANES, WHOLE, FeedError, Head, Keys
+
+_FENCED = (
+    "if redis.call('GET', KEYS[1]) ~= ARGV[1] then return redis.error_reply('ERR the fence is lost') end "
+)
+_CLAIM = """
+if tonumber(redis.call('GET', KEYS[1]) or 0) > tonumber(ARGV[1]) then
+  return redis.error_reply('ERR a later controller writes under this prefix')
+end
+redis.call('SET', KEYS[1], ARGV[1])
+return redis.call('GET', KEYS[2])
+"""
+_SHELVE = f"""{_FENCED}
+if redis.call('HLEN', KEYS[2]) ~= tonumber(ARGV[2]) then return redis.error_reply('ERR a draft is lost') end
+redis.call('UNLINK', KEYS[3])
+redis.call('RENAME', KEYS[2], KEYS[3])
+redis.call('PERSIST', KEYS[3])
+redis.call('SADD', KEYS[4], ARGV[3])
+"""
+_PUT = f"""{_FENCED}
+for at = 3, #ARGV, 2 do redis.call('HSET', KEYS[2], ARGV[at], ARGV[at + 1]) end
+redis.call('SADD', KEYS[3], ARGV[2])
+"""
+_TURN = f"""{_FENCED}
+for at = 3, #KEYS do
+  if redis.call('EXISTS', KEYS[at]) == 0 then return redis.error_reply('ERR a table is lost') end
+end
+local is_read, last = pcall(function() return cjson.decode(redis.call('GET', KEYS[2])).version + 0 end)
+if is_read and last > tonumber(ARGV[2]) then return redis.error_reply('ERR a later version stands') end
+redis.call('SET', KEYS[2], ARGV[3])
+if ARGV[4] then redis.call('PUBLISH', ARGV[4], ARGV[2]) end
+"""
+_DROP = f"{_FENCED} redis.call('UNLINK', KEYS[2]) redis.call('SREM', KEYS[3], ARGV[2])"
+_READING = "+get +hmget +subscribe +unsubscribe +ping +info +command +cluster|slots +cluster|shards +asking"
+_DRAFT_SECONDS, _FIELDS_AT_ONCE = 600, 8192
+
+Fields = Sequence[str | bytes]
+"""Names and values in turn."""
+
+
+class Writer:
+    def __init__(self, url: str, prefix: str, fence: int) -> None:
+        self._redis, self._keys, self._fence = Connection(url), Keys(prefix), fence
+
+    def close(self) -> None:
+        self._redis.close()
+
+    def claim(self) -> int:
+        """Shuts earlier writers out, and returns the highest version that stands."""
+        highest = 0
+        for text in self._redis.run(self._script(_CLAIM, at, [self._keys.head(at)]) for at in range(LANES)):
+            with suppress(FeedError):
+                highest = max(highest, Head.of(text).version if text else 0)
+        return highest
+
+    def admit_reader(self, user: str, password: str) -> None:
+        keys, channel = f"%R~{self._keys.prefix}:*", f"&{self._keys.channel}"
+        rules = ["reset", "on", f">{password}", keys, channel, *_READING.split()]
+        self._redis.run_everywhere(["ACL SETUSER", user, *rules])
+
+    def has(self, digest: str) -> bool:
+        return all(self._redis.run(["EXISTS", self._keys.table(at, digest)] for at in range(LANES)))
+
+    def holds(self, head: Head) -> bool:
+        """Whether this version is whole in every lane."""
+        heads = self._redis.run(["GET", self._keys.head(at)] for at in range(LANES))
+        return set(heads) == {head.text().encode()} and all(map(self.has, head.tables))
+
+    def write_small(self, digest: str, lanes: Sequence[Fields]) -> None:
+        """In one round trip."""
+        self._redis.run(
+            self._script(
+                _PUT, at, [self._keys.table(at, digest), self._keys.catalog(at)], digest, WHOLE, 1, *own
+            )
+            for at, own in enumerate(lanes)
+        )
+
+    def write_large(self, digest: str, lanes: Iterable[Fields]) -> None:
+        """In pieces, so that Redis answers polls meanwhile. Nobody reads a draft."""
+        writer = uuid.uuid4().hex
+        for lane, fields in enumerate(lanes):
+            draft, step = self._keys.draft(lane, writer), 2 * _FIELDS_AT_ONCE
+            keys = [draft, self._keys.table(lane, digest), self._keys.catalog(lane)]
+            self._redis.run(
+                [
+                    ["HSET", draft, WHOLE, 1],
+                    ["EXPIRE", draft, _DRAFT_SECONDS],
+                    *(["HSET", draft, *fields[at : at + step]] for at in range(0, len(fields), step)),
+                    self._script(_SHELVE, lane, keys, len(fields) // 2 + 1, digest),
+                ]
+            )
+
+    def publish(self, head: Head) -> None:
+        """Its tables must be whole in all lanes. Subscribers are told once every lane has the head."""
+        text = head.text()
+
+        def turn(lane: int, *channel: str) -> Command:
+            keys = [self._keys.head(lane), *(self._keys.table(lane, each) for each in head.tables)]
+            return self._script(_TURN, lane, keys, head.version, text, *channel)
+
+        self._redis.run(map(turn, range(LANES)))
+        self._redis.run([turn(0, self._keys.channel)])
+
+    def collect(self, kept: Collection[str]) -> None:
+        """Drops every table but these."""
+        catalogs = self._redis.run(["SMEMBERS", self._keys.catalog(at)] for at in range(LANES))
+        self._redis.run(
+            self._script(_DROP, at, [self._keys.table(at, digest), self._keys.catalog(at)], digest)
+            for at, own in enumerate(catalogs)
+            for digest in map(bytes.decode, own)
+            if digest not in kept
+        )
+
+    def _script(self, script: str, lane: int, keys: list[str], *arguments: str | bytes | int) -> Command:
+        return ["EVAL", script, len(keys) + 1, self._keys.fence(lane), *keys, self._fence, *arguments]
