@@ -25,7 +25,7 @@ from wanplan.ctl import FeedAddress, Follower
 from wanplan.feed.layout import LANES, Head, Keys
 from wanplan.feed.writer import Writer
 
-ENDPOINTS, REQUESTS, FAILURES, POLL_PERIOD, SECONDS = 1_000_000, 200, 10, 10, 5
+ENDPOINTS, REQUESTS, FAILURES, POLL_PERIOD, SECONDS = 1_000_000, 200, 7, 10, 5
 
 
 class Memory:
@@ -56,7 +56,7 @@ def timed(label: str, work) -> None:
 
 
 def million(reference: Path, folder: Path) -> None:
-    """Each flow of the reference case has a source endpoint of its own, and goes to one at its target site."""
+    """Each flow of the reference case has its own source endpoint, and goes to one at its target site."""
     reference_script(reference, "cases.py")["assign"](str(ENDPOINTS), folder, 0)
     random, case = np.random.default_rng(0), pl.read_parquet(folder / "flows.parquet")
     case = case.with_columns(endpoint=pl.format("endpoint-{}", "flow"))
@@ -178,7 +178,11 @@ def polls(_: Path, folder: Path) -> None:
 
             before, began = used(), time.perf_counter()
             loads = [
-                subprocess.Popen(["redis-benchmark", "-q", *map(str, each)], stdout=subprocess.DEVNULL)
+                subprocess.Popen(
+                    ["redis-benchmark", "-q", *map(str, each)],
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
                 for each in commands
             ]
             assert not any(each.wait() for each in loads)

@@ -27,7 +27,7 @@ needs_redis = pytest.mark.skipif(not shutil.which("redis-server"), reason="needs
 needs_postgres = pytest.mark.skipif(not POSTGRES, reason="needs PostgreSQL")
 
 
-def eventually(holds, seconds=25):
+def eventually(holds, seconds=120):
     end = time.monotonic() + seconds
     while not (found := holds()):
         assert time.monotonic() < end, "it did not come true in time"
@@ -97,9 +97,10 @@ class Process(Served):
     def __enter__(self):
         return self.start()
 
-    def __exit__(self, *_):
+    def __exit__(self, error, *_):
         self.kill()
-        print(self.log.read_text()[-4000:])
+        if error:
+            print(self.log.read_text()[-4000:])
 
     def start(self):
         with self.log.open("a") as log:

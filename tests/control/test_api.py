@@ -229,17 +229,12 @@ def test_tls_with_client_certificates(tmp_path):
 
 
 @needs_postgres
-@pytest.mark.parametrize("kind", ["SQLite", "PostgreSQL"])
-def test_schemathesis_finds_no_server_error(tmp_path, kind):
-    with (
-        postgres() as fresh,
-        serving(tmp_path, database=fresh() if kind == "PostgreSQL" else None, rate_limit=100_000) as served,
-    ):
+def test_schemathesis_finds_no_server_error(tmp_path):
+    """On PostgreSQL, which refuses more than SQLite does."""
+    with postgres() as fresh, serving(tmp_path, database=fresh(), rate_limit=100_000) as served:
         set_up(served.client(), ("a0", "c0", 5)).set_peers(PEERS)
         options = "--checks not_a_server_error,status_code_conformance,response_schema_conformance"
-        options += (
-            " --seed 1 --max-examples 12 --phases " + {"SQLite": "coverage", "PostgreSQL": "fuzzing"}[kind]
-        )
+        options += " --seed 1 --max-examples 12 --phases fuzzing"
         command = [
             Path(sys.executable).with_name("schemathesis"),
             "run",

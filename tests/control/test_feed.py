@@ -1,4 +1,5 @@
 import json
+import re
 import time
 from collections import Counter
 from contextlib import ExitStack, closing, contextmanager
@@ -167,6 +168,25 @@ def test_redis_restarted_empty_is_refilled_while_agents_keep_their_plan(server, 
         for seen in (polled, pushed):
             assert all(len(each.routes) == 40 for each in seen)
             assert [each.version for each in seen] == sorted({each.version for each in seen})
+
+
+def test_a_large_backup_is_in_redis_before_its_failure(server, tmp_path):
+    flows = [(f"a{at}", "c0", 0.01, 1) for at in range(50)] + [
+        ("a0", f"{site}0", 0.01, at) for site in "bc" for at in range(2, 900)
+    ]
+    with serving(tmp_path / "data", redis=server.url) as served:
+        client = set_up(served.client(), *flows)
+        eventually(lambda: served.metric("backups_ready") == 5)
+        before = {each.rpartition(b":")[2].decode() for each in server.client.keys("*:table:*")}
+        assert not json.loads(server.client.get("wanplan:{0}:head"))["detours"]
+        with watched(server) as commands:
+            client.set_links({"ab": False})
+            plan = eventually(lambda: (found := read_now(client)).down and found)
+        assert {each.links[0] for own in plan.routes.values() for each in own} == {"da"} and len(
+            plan.routes["a0"]
+        ) == 1797
+        named = {digest for each in commands for digest in re.findall(r'"detours":"(\w+)"', each)}
+        assert named and named <= before
 
 
 def test_on_a_cluster_agents_can_only_read_and_old_versions_are_collected(tmp_path):

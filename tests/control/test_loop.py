@@ -171,7 +171,7 @@ def test_a_solve_that_fails_overruns_or_dies_leaves_the_last_plan_in_force(tmp_p
         client = set_up(served.client(), *FLOWS)
         paths = paths_of(read_now(client))
         for each in set(psutil.Process().children()) - others:
-            if "LokyProcess" in " ".join(each.cmdline()):
+            if "jobs.worker" in " ".join(each.cmdline()):
                 os.kill(each.pid, signal.SIGKILL)
         with pytest.raises(ControllerError, match="process died"):
             client.run()

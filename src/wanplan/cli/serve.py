@@ -1,5 +1,6 @@
 """`wanplan serve`."""
 
+import gc
 from dataclasses import Field, fields
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,7 +36,8 @@ def _serve(
     Each option may also come from the environment, as in WANPLAN_SERVE_PORT, or from --config.
     """
     log_as_json(settings_from(config, settings).log_level)
-    run(config=config, stop=stop_on_signal(), **settings)
+    # A collection that walked all loaded modules would hold a backup up for a tenth of a second.
+    run(config=config, stop=stop_on_signal(), ready=lambda _: gc.freeze(), **settings)
 
 
 serve = with_options(_serve, "settings", {each.name: _option(each) for each in fields(Settings)}, dict)

@@ -152,6 +152,9 @@ class Forwarder:
                 ClassBundles(rows, preferred_lengths(network, policy), limits_of(network, policy))
             )
         self._known: dict[bytes, Detours] = {}
+        paths_as_text(
+            paths.take(sound[:1]), network
+        )  # loads its kernels before a failure has to wait for them
 
     def is_ready_for(self, failed: Bools) -> bool:
         return failed.tobytes() in self._known
@@ -179,7 +182,7 @@ class Forwarder:
         rows = self.plan.tunnels[np.append(found.rows, self._homeless)].with_columns(instead=instead)
         detoured = float(self._bundles.rate[found.rows[placed]].sum())
         rates = {"detoured": detoured, "unrouted": max(float(rows["rate"].sum()) - detoured, 0.0)}
-        return detour_table(rows.select("source", "class", "links", "instead").iter_rows()), rates
+        return detour_table(rows), rates
 
     def backups_to_make(self, failed: Bools) -> Iterator[Bools]:
         """Each single failure on top of these, the one that cuts the most first."""

@@ -14,6 +14,8 @@ from wanplan.model.errors import WanplanError
 FORMAT, LANES = 1, 64
 VALUE, STAMP, WHOLE = "=", "#", "whole"
 """An entry has a field for its value and one for a digest of it. `WHOLE` tells no entry from no table."""
+DETOUR = "{}\t{}\t{}"
+"""The name of one, from its site, class and planned path. It lies in the lane of its site."""
 
 
 class FeedError(WanplanError):
@@ -80,8 +82,3 @@ class Keys:
 
 def lane_of(name: str) -> int:
     return zlib.crc32(name.encode()) % LANES
-
-
-def detour_name(site: str, priority: int, links: str) -> str:
-    """A detour lies in the lane of its site."""
-    return f"{site}\t{priority}\t{links}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from wanplan.feed.connection import Connection
-from wanplan.feed.layout import STAMP, VALUE, WHOLE, FeedError, Head, Keys, detour_name, lane_of
+from wanplan.feed.layout import DETOUR, STAMP, VALUE, WHOLE, FeedError, Head, Keys, lane_of
 
 
 class Route(NamedTuple):
@@ -103,7 +103,9 @@ class Reader:
         flows = [
             (name, entry["site"], flow) for name, (_, entry) in own.entries.items() for flow in entry["flows"]
         ]
-        names = [(lane_of(site), detour_name(site, flow["class"], flow["links"])) for _, site, flow in flows]
+        names = [
+            (lane_of(site), DETOUR.format(site, flow["class"], flow["links"])) for _, site, flow in flows
+        ]
         detours, routes = self._fetched(redis, digest, VALUE, set(names)), defaultdict(list)
         for (endpoint, _, flow), (_, name) in zip(flows, names, strict=True):
             if links := detours[name].decode() if name in detours else flow["links"]:

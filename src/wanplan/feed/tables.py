@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from wanplan.feed.layout import LANES, STAMP, VALUE, detour_name, lane_of
-from wanplan.feed.writer import Fields
+from wanplan.feed.layout import DETOUR, LANES, STAMP, VALUE, lane_of
+from wanplan.feed.writer import Lane
+
+_ENTRIES_AT_ONCE = 2000
 
 
 class SmallTable(NamedTuple):
     digest: str | None
-    lanes: list[list[str | bytes]]
+    lanes: list[str]
 
 
-def endpoint_lanes(routes: pl.DataFrame, tunnels: pl.DataFrame) -> Iterator[Fields]:
+def endpoint_lanes(routes: pl.DataFrame, tunnels: pl.DataFrame) -> Iterator[Lane]:
     """`routes` has `source, target, tunnel, heavy`, and `tunnel` is a row of `source, class, links`.
 
     Only one lane is spelt out at a time, which keeps the memory low.
@@ -38,30 +40,24 @@ def endpoint_lanes(routes: pl.DataFrame, tunnels: pl.DataFrame) -> Iterator[Fiel
             .agg(pl.first("site", "heavy"), flows=pl.struct("target", "class", "links"))
             .select("source", value=pl.struct("site", "heavy", "flows").struct.json_encode())
         )
-        name, stamp = pl.col("source"), pl.col("value").hash().cast(pl.String)
-        yield (
-            entries.select(pl.concat_list(VALUE + name, "value", STAMP + name, stamp))
-            .to_series()
-            .explode()
-            .drop_nulls()
-            .to_list()
+        lines = pl.format(
+            f"{VALUE}{{}}\n{{}}\n{STAMP}{{}}\n{{}}\n", "source", "value", "source", pl.col("value").hash()
         )
+        pieces = entries.select(lines).iter_slices(_ENTRIES_AT_ONCE)
+        yield Lane([each.to_series().str.join().item() for each in pieces], 2 * len(entries))
 
 
-def detour_table(rows: Iterable[tuple[str, int, str, str]]) -> SmallTable:
-    """Each row is a site, a class, a planned path, and the path in its place or an empty text."""
-    lanes: list[list[str | bytes]] = [[] for _ in range(LANES)]
-    for site, priority, links, instead in rows:
-        lanes[lane_of(site)] += VALUE + detour_name(site, priority, links), instead
-    return _with_digest(lanes)
+def detour_table(rows: pl.DataFrame) -> SmallTable:
+    """From `source, class, links`, and the path to take `instead`, which may be empty."""
+    lines = pl.format(f"{VALUE}{DETOUR}\n{{}}\n", "source", "class", "links", "instead").str.join()
+    return _with_digest(rows.group_by("source").agg(lines=lines).sort("source").rows())
 
 
 def site_table(entries: Mapping[str, list[dict[str, Any]]]) -> SmallTable:
-    lanes: list[list[str | bytes]] = [[] for _ in range(LANES)]
-    for site, allocations in entries.items():
-        text = json.dumps(allocations, separators=(",", ":"))
-        lanes[lane_of(site)] += VALUE + site, text, STAMP + site, digest_of(text)
-    return _with_digest(lanes)
+    texts = ((site, json.dumps(each, separators=(",", ":"))) for site, each in entries.items())
+    return _with_digest(
+        (site, f"{VALUE}{site}\n{text}\n{STAMP}{site}\n{digest_of(text)}\n") for site, text in texts
+    )
 
 
 def digest_of(content: object) -> str:
@@ -73,5 +69,8 @@ def rows_digest(rows: pl.DataFrame) -> str:
     return digest_of([len(rows), *(rows.hash_rows(seed).sum() for seed in (1, 2))] if len(rows) else 0)
 
 
-def _with_digest(lanes: list[list[str | bytes]]) -> SmallTable:
-    return SmallTable(digest_of(lanes) if any(lanes) else None, lanes)
+def _with_digest(by_site: Iterable[tuple[str, str]]) -> SmallTable:
+    lanes = [""] * LANES
+    for site, lines in by_site:
+        lanes[lane_of(site)] += lines
+    return SmallTable(digest_of("\0".join(lanes)) if any(lanes) else None, lanes)

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from wanplan.feed.connection import Command, Connection
 from wanplan.feed.layout import LANES, WHOLE, FeedError, Head, Keys
@@ -24,10 +25,17 @@ redis.call('RENAME', KEYS[2], KEYS[3])
 redis.call('PERSIST', KEYS[3])
 redis.call('SADD', KEYS[4], ARGV[3])
 """
-_PUT = f"""{_FENCED}
-for at = 3, #ARGV, 2 do redis.call('HSET', KEYS[2], ARGV[at], ARGV[at + 1]) end
-redis.call('SADD', KEYS[3], ARGV[2])
+_FILL = f"""{_FENCED}
+local text, at, fields = ARGV[2], 1, {{'{WHOLE}', 1}}
+while at <= #text do
+  local stop = string.find(text, '\\n', at, true)
+  fields[#fields + 1], at = string.sub(text, at, stop - 1), stop + 1
+  if #fields == 2000 then redis.call('HSET', KEYS[2], unpack(fields)) fields = {{}} end
+end
+if #fields > 0 then redis.call('HSET', KEYS[2], unpack(fields)) end
 """
+_DRAFT = f"{_FILL} redis.call('EXPIRE', KEYS[2], 600)"
+_PUT = f"{_FILL} redis.call('SADD', KEYS[3], ARGV[3])"
 _TURN = f"""{_FENCED}
 for at = 3, #KEYS do
   if redis.call('EXISTS', KEYS[at]) == 0 then return redis.error_reply('ERR a table is lost') end
@@ -39,10 +47,14 @@ if ARGV[4] then redis.call('PUBLISH', ARGV[4], ARGV[2]) end
 """
 _DROP = f"{_FENCED} redis.call('UNLINK', KEYS[2]) redis.call('SREM', KEYS[3], ARGV[2])"
 _READING = "+get +hmget +subscribe +unsubscribe +ping +info +command +cluster|slots +cluster|shards +asking"
-_DRAFT_SECONDS, _FIELDS_AT_ONCE = 600, 8192
 
-Fields = Sequence[str | bytes]
-"""Names and values in turn."""
+
+class Lane(NamedTuple):
+    """A table's part in one lane. Redis splits the lines, which is far faster than sending each by itself."""
+
+    pieces: Sequence[str]
+    """A line for each field's name, and one for its value."""
+    fields: int
 
 
 class Writer:
@@ -73,29 +85,22 @@ class Writer:
         heads = self._redis.run(["GET", self._keys.head(at)] for at in range(LANES))
         return set(heads) == {head.text().encode()} and all(map(self.has, head.tables))
 
-    def write_small(self, digest: str, lanes: Sequence[Fields]) -> None:
-        """In one round trip."""
+    def write_small(self, digest: str, lanes: Sequence[str]) -> None:
+        """In one round trip, from one piece for each lane."""
         self._redis.run(
-            self._script(
-                _PUT, at, [self._keys.table(at, digest), self._keys.catalog(at)], digest, WHOLE, 1, *own
-            )
+            self._script(_PUT, at, [self._keys.table(at, digest), self._keys.catalog(at)], own, digest)
             for at, own in enumerate(lanes)
         )
 
-    def write_large(self, digest: str, lanes: Iterable[Fields]) -> None:
+    def write_large(self, digest: str, lanes: Iterable[Lane]) -> None:
         """In pieces, so that Redis answers polls meanwhile. Nobody reads a draft."""
         writer = uuid.uuid4().hex
-        for lane, fields in enumerate(lanes):
-            draft, step = self._keys.draft(lane, writer), 2 * _FIELDS_AT_ONCE
-            keys = [draft, self._keys.table(lane, digest), self._keys.catalog(lane)]
-            self._redis.run(
-                [
-                    ["HSET", draft, WHOLE, 1],
-                    ["EXPIRE", draft, _DRAFT_SECONDS],
-                    *(["HSET", draft, *fields[at : at + step]] for at in range(0, len(fields), step)),
-                    self._script(_SHELVE, lane, keys, len(fields) // 2 + 1, digest),
-                ]
-            )
+        for at, lane in enumerate(lanes):
+            draft = self._keys.draft(at, writer)
+            for piece in lane.pieces or [""]:
+                self._redis.run([self._script(_DRAFT, at, [draft], piece)])
+            keys = [draft, self._keys.table(at, digest), self._keys.catalog(at)]
+            self._redis.run([self._script(_SHELVE, at, keys, lane.fields + 1, digest)])
 
     def publish(self, head: Head) -> None:
         """Its tables must be whole in all lanes. Subscribers are told once every lane has the head."""

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-import sqlalchemy as sa
 
 from wanplan.control.settings import Settings
-from wanplan.control.state.endpoints import SITE
+from wanplan.control.state.endpoints import SITE, endpoints_with
 from wanplan.control.state.plans import FLOWS, TUNNELS, Draft, plan_tables
 from wanplan.control.state.reports import KEYS, Merged, current
-from wanplan.control.store import schema
 from wanplan.control.store.database import Database, document, packed
 from wanplan.endpoints.changes import changes, numbers_among
 from wanplan.endpoints.groups import grouped
@@ -35,8 +33,6 @@ from wanplan.model.run import Run
 from wanplan.model.verify import SLACK, require
 from wanplan.report.assignment_tables import AssignmentTables
 from wanplan.tunneling.rules import ANY_PATH, Rule
-
-_ROWS_AT_ONCE = 50_000
 
 
 class Order(NamedTuple):
@@ -117,17 +113,11 @@ def _between_sites(database: Database, network: Network, rows: pl.DataFrame | No
 @lru_cache(1)
 def _endpoints(database: Database, _revision: str | None, sites: tuple[str, ...]) -> pl.DataFrame:
     """`endpoint, node`, with a row for each whole site too."""
-    node, names = (
-        pl.col("site").cast(pl.Enum(sites), strict=False).to_physical().cast(pl.Int32),
-        pl.Series(sites),
-    )
-    parts = [pl.DataFrame({"endpoint": SITE + names, "site": names}).select("endpoint", node=node)]
     with database.reading() as connection:
-        query = sa.select(*schema.endpoints.c["endpoint", "site"]).execution_options(yield_per=_ROWS_AT_ONCE)
-        for rows in connection.execute(query).partitions():
-            columns = {"endpoint": [each[0] for each in rows], "site": [each[1] for each in rows]}
-            parts.append(pl.DataFrame(columns).select("endpoint", node=node))
-    return pl.concat(parts).drop_nulls()
+        known = endpoints_with(connection, "site").cast(pl.String)
+    known = known.vstack(pl.DataFrame({"site": sites}).with_columns(endpoint=SITE + pl.col("site")))
+    node = pl.col("site").cast(pl.Enum(sites), strict=False).to_physical().cast(pl.Int32)
+    return known.select("endpoint", node=node).drop_nulls()
 
 
 def _assigned(
@@ -201,7 +191,7 @@ def _stored_tables(
     flows = rows.join(
         used.drop("rate").with_row_index("tunnel"), ["path", "class"], how="left", maintain_order="left"
     )
-    flows = flows.with_columns(heavy=pl.sum("rate").over("source") >= heavy)
+    flows = flows.with_columns(heavy=pl.sum("rate").over(pl.col("source").hash()) >= heavy)
     return flows.select(FLOWS.names()).cast(FLOWS), tunnels.select(TUNNELS.names()).cast(TUNNELS)
 
 

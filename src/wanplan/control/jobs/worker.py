@@ -1,19 +1,22 @@
-"""A process for one loop's jobs, so that a solve neither slows the API nor can take the controller down."""
+"""A process for one loop's jobs, so that a solve neither slows the API nor can take the controller down.
+
+The pools of `concurrent.futures` cannot end one job, and outlive a parent that is killed.
+"""
 
 import logging
 import os
-import signal
+import subprocess
+import sys
 import threading
-import time
+import traceback
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any, ParamSpec, TypeVar
-
-from loky import ProcessPoolExecutor
-from loky.process_executor import BrokenProcessPool
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import ParamSpec, TypeVar
 
 from wanplan.control.errors import NotLeaderError
-from wanplan.model.errors import PlanError
+from wanplan.control.memory import release_memory
+from wanplan.model.errors import PlanError, WanplanError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -27,7 +30,7 @@ class Worker:
     """It starts with its first job, and anew after one that overran or died."""
 
     def __init__(self) -> None:
-        self._pool: Any = None
+        self._running: tuple[subprocess.Popen[bytes], Connection] | None = None
         self._turn, self._starting, self._is_closed = threading.Lock(), threading.Lock(), False
 
     def run(
@@ -39,50 +42,77 @@ class Worker:
     ) -> Result:
         with self._turn:
             try:
-                pool = self._started()
-                pool.submit(_load, job.__module__).result()  # which does not count towards the limit
-                result: Result = pool.submit(job, *arguments, **options).result(seconds)
-                return result
-            except TimeoutError:
-                self._stop()
-                raise OverrunError(
-                    f"It was ended after {seconds:g} s. Raise --solve-limit or --gap."
-                ) from None
-            except BrokenProcessPool:
+                pipe = self._started()
+                pipe.send((job, arguments, options))
+                pipe.recv()  # loading the job's modules does not count towards the limit
+                if not pipe.poll(seconds):
+                    self._stop()
+                    raise OverrunError(f"It was ended after {seconds:g} s. Raise --solve-limit or --gap.")
+                answer: tuple[Result, Exception | None] = pipe.recv()
+            except (EOFError, OSError):
                 self._stop()
                 raise PlanError("Its process died, perhaps for want of memory.") from None
+        if answer[1]:
+            raise answer[1]
+        return answer[0]
 
     def close(self) -> None:
-        self._is_closed = True
-        self._stop()
+        with self._starting:
+            self._is_closed = True
+            if self._running:
+                self._running[0].kill()
+        with self._turn:
+            self._stop()
 
-    def _started(self) -> Any:
+    def _started(self) -> Connection:
         with self._starting:
             if self._is_closed:
                 raise NotLeaderError
-            self._pool = self._pool or ProcessPoolExecutor(1, initializer=_begin, initargs=(os.getpid(),))
-            return self._pool
+            if self._running is None:
+                own, other = Pipe()
+                with other:
+                    command = [sys.executable, "-P", "-m", __name__, str(other.fileno())]
+                    process = subprocess.Popen(
+                        command, stdin=subprocess.PIPE, pass_fds=[other.fileno()], process_group=0
+                    )
+                self._running = process, own
+            return self._running[1]
 
     def _stop(self) -> None:
-        with self._starting:
-            pool, self._pool = self._pool, None
-        if pool:
-            pool.shutdown(kill_workers=True)
+        running, self._running = self._running, None
+        if running:
+            with running[0], running[1]:
+                running[0].kill()
 
 
-def _load(module: str) -> None:
-    import_module(module)
-
-
-def _begin(parent: int) -> None:
+def _work(pipe: Connection) -> None:
     """Warnings reach the operator through a job's summary. A failure's backup comes before any solve."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.getLogger("wanplan").addHandler(logging.NullHandler())
     os.nice(5)
 
-    def end_with_the_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+    def end_with_the_controller() -> None:
+        os.read(0, 1)
         os._exit(1)
 
-    threading.Thread(target=end_with_the_parent, daemon=True).start()
+    threading.Thread(target=end_with_the_controller, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            _do_one(pipe)
+            release_memory()
+
+
+def _do_one(pipe: Connection) -> None:
+    job, arguments, options = pipe.recv()
+    pipe.send(None)
+    try:
+        answer = job(*arguments, **options), None
+    except WanplanError as error:
+        answer = None, error
+    except Exception as error:
+        (plain := RuntimeError(f"{type(error).__name__}: {error}")).add_note(traceback.format_exc())
+        answer = None, plain
+    pipe.send(answer)
+
+
+if __name__ == "__main__":
+    _work(Connection(int(sys.argv[1])))

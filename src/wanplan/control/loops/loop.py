@@ -5,7 +5,6 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 
 import sqlalchemy as sa
 
@@ -76,7 +75,7 @@ class Loop:
     def _tried(self, causes: set[str]) -> str | None:
         try:
             self._work(causes)
-        except (NotLeaderError, CancelledError):
+        except NotLeaderError:
             return str(NotLeaderError())
         except Exception as error:
             is_foreseen = isinstance(error, WanplanError | sa.exc.OperationalError)

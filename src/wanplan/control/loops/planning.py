@@ -11,6 +11,7 @@ from wanplan.control.jobs.assigning import Order, make_plan, write_plan
 from wanplan.control.jobs.worker import Worker
 from wanplan.control.loops.loop import ASKED, TIMER, Loop
 from wanplan.control.loops.publishing import Publisher
+from wanplan.control.memory import release_memory
 from wanplan.control.metrics import Metrics
 from wanplan.control.settings import Settings
 from wanplan.control.state.links import Links, failed_among
@@ -80,6 +81,7 @@ class Planner:
             self._wait_until_published()
         finally:
             put_merged(self._lease, merged)
+            release_memory()
 
     def _stage_if_possible(self) -> None:
         if self._publisher.is_claimed.wait(0 if self._url is None else 1.0):

@@ -29,6 +29,8 @@ from wanplan.remote.answers import VersionRecord
 
 _log = logging.getLogger("wanplan")
 _TICK, _CHECK, _SECONDS_FOR_BACKUPS, _KEPT_VERSIONS = 0.2, 1.0, 30.0, 10_000
+_SLOW_TO_WRITE, _MOST_WRITTEN_AHEAD = 1500, 64
+"""A backup with so many detours goes into Redis before it is needed, where no head names it yet."""
 
 
 class Release(NamedTuple):
@@ -80,6 +82,7 @@ class Publisher:
         self._to_make: Iterator[Bools] = iter(())
         self._is_whole, self._checked, self._time_for_backups = False, 0.0, 0.0
         self._retired: dict[str, float] = {}
+        self._ahead: dict[bytes, tuple[SmallTable, dict[str, float]]] = {}
         with lease.database.reading() as connection:
             last = connection.execute(
                 sa.select(versions).order_by(versions.c.version.desc()).limit(1)
@@ -96,7 +99,10 @@ class Publisher:
         try:
             self._claim()
             self._publish()
+            while causes:
+                self._tell(causes.pop())
             self._check()
+            self._make_backups()
         except FeedError:
             self._is_whole = False
             self.is_claimed.clear()
@@ -104,7 +110,6 @@ class Publisher:
         finally:
             for cause in causes:
                 self._tell(cause)
-        self._make_backups()
 
     def _observe(self) -> list[str]:
         """Takes up the links and bookings as they are now, and returns what has changed."""
@@ -145,7 +150,10 @@ class Publisher:
         began = time.perf_counter()
         is_same = last and last.forwarder.allocator is allocator and last.forwarder.plan is plan
         forwarder = last.forwarder if last and is_same else Forwarder(allocator, plan, self._policies)
-        was_ready, (detours, rates) = forwarder.is_ready_for(failed), forwarder.table(failed)
+        if not (is_same and self._is_whole):
+            self._ahead = {}
+        was_ready = forwarder.is_ready_for(failed)
+        detours, rates = self._ahead.get(failed.tobytes()) or forwarder.table(failed)
         sites, has_backups = allocator.table(failed, lambda: cause == "backup" or self._has_new_failure())
         down = [allocator.book.network.links[link] for link in np.flatnonzero(failed)]
         lost = int((~allocator.sending(failed).is_carried).sum())
@@ -193,7 +201,7 @@ class Publisher:
         if self._writer:
             standing = self.release.head.tables if self.release and self._is_whole else []
             for digest, lanes in (detours, sites):
-                if digest and digest not in standing:
+                if digest and lanes and digest not in standing:
                     self._writer.write_small(digest, lanes)
             with self._lease.writing() as connection:
                 connection.execute(sa.insert(versions).values(row))
@@ -217,7 +225,8 @@ class Publisher:
         self._retired = {digest: when for digest, when in self._retired.items() if when > now - _CHECK * 2}
         if now > self._may_collect:
             coming = (each.digest for each in (self._plans.wanted, self.staged) if each and each.digest)
-            self._writer.collect({*self.release.head.tables, *self._retired, *coming})
+            ahead = (table.digest for table, _ in self._ahead.values() if table.digest)
+            self._writer.collect({*self.release.head.tables, *self._retired, *coming, *ahead})
 
     def _make_backups(self) -> None:
         """For a tick at most, and no longer than until something happens."""
@@ -229,7 +238,12 @@ class Publisher:
         ):
             if (failed := next(self._to_make, None)) is None:
                 break
-            self.release.forwarder.detours(failed)
+            forwarder, has_room = self.release.forwarder, len(self._ahead) < _MOST_WRITTEN_AHEAD
+            is_slow = len(forwarder.detours(failed).rows) >= _SLOW_TO_WRITE
+            if self._writer and is_slow and has_room and failed.tobytes() not in self._ahead:
+                table, rates = forwarder.table(failed)
+                self._writer.write_small(str(table.digest), table.lanes)
+                self._ahead[failed.tobytes()] = table._replace(lanes=[]), rates
             self.backups_ready += 1
         self._time_for_backups -= time.monotonic() - began
 

@@ -18,7 +18,6 @@ from wanplan.report.text import counted, some_of
 
 SITE = "site:"
 """With a site's name, it stands for that whole site as a flow's target."""
-_NAMES_AT_ONCE = 10_000
 
 
 def add_endpoints(lease: Lease, actor: str, network: Network, rows: Sequence[Any]) -> Receipt:
@@ -41,9 +40,7 @@ def add_endpoints(lease: Lease, actor: str, network: Network, rows: Sequence[Any
 def remove_endpoints(lease: Lease, actor: str, names: Collection[str]) -> Receipt:
     with lease.writing(actor, "remove endpoints", some_of(names)) as connection:
         _note_change(connection)
-        gone = sum(
-            connection.execute(sa.delete(endpoints).where(each)).rowcount for each in _among(list(names))
-        )
+        gone = connection.execute(sa.delete(endpoints).where(_among(lease.database, list(names)))).rowcount
     return Receipt(accepted=gone, skipped=len(set(names)) - gone)
 
 
@@ -64,14 +61,10 @@ def sites_in_use(database: Database) -> set[str]:
 
 def known_flows(database: Database, network: Network, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     """Those between known ends, with their source's class where they state none. Also warnings."""
-    names, found = pl.concat([rows["source"], rows["target"]]).unique(), list[Any]()
+    names = pl.concat([rows["source"], rows["target"]]).unique()
     with database.reading() as connection:
-        for chosen in _among(names.to_list()):
-            found += connection.execute(sa.select(*endpoints.c["endpoint", "class"]).where(chosen))
-    known = pl.DataFrame(
-        {"source": [each[0] for each in found], "usual": [each[1] for each in found]},
-        {"source": pl.String, "usual": pl.Int32},
-    )
+        known = endpoints_with(connection, "class", _among(database, names.sort().to_list()))
+    known = known.select(source="endpoint", usual=pl.col("class").cast(pl.Int32))
     targets = known["source"].clone().append(SITE + pl.Series(network.nodes))
     kept = rows.filter(pl.col("target").is_in(targets.implode())).join(known, "source", maintain_order="left")
     kept = kept.with_columns(pl.col("class").fill_null(pl.col("usual"))).drop("usual")
@@ -84,11 +77,32 @@ def known_flows(database: Database, network: Network, rows: pl.DataFrame) -> tup
     ]
 
 
-def _among(names: list[str]) -> list[sa.ColumnElement[bool]]:
-    return [
-        endpoints.c.endpoint.in_(names[at : at + _NAMES_AT_ONCE])
-        for at in range(0, len(names), _NAMES_AT_ONCE)
-    ]
+def endpoints_with(
+    connection: sa.Connection, column: str, *conditions: sa.ColumnElement[bool]
+) -> pl.DataFrame:
+    """`endpoint` and this column.
+
+    The database joins the ids into lines, many times faster than rows are fetched.
+    """
+    lines = sa.func.aggregate_strings(endpoints.c.endpoint, "\n")
+    groups = connection.execute(
+        sa.select(endpoints.c[column], lines).where(*conditions).group_by(column)
+    ).all()
+    rows = pl.DataFrame(
+        {
+            column: [each[0] for each in groups],
+            "endpoint": pl.Series([each[1] for each in groups], dtype=pl.String),
+        }
+    )
+    return rows.with_columns(pl.col("endpoint").str.split("\n")).explode("endpoint")
+
+
+def _among(database: Database, names: list[str]) -> sa.ColumnElement[bool]:
+    """With all names in one parameter."""
+    listed = sa.func.json_each if database.is_sqlite else sa.func.json_array_elements_text
+    return endpoints.c.endpoint.in_(
+        sa.select(listed(sa.literal(names, sa.JSON)).table_valued("value").c.value)
+    )
 
 
 def _note_change(connection: sa.Connection) -> None:

@@ -64,7 +64,8 @@ def current(database: Database, kind: str, oldest: float) -> tuple[pl.DataFrame 
     rows = pl.concat(parts).filter(pl.col("received") >= oldest)
     if not rows["received"].is_sorted():
         rows = rows.sort("received", maintain_order=True)
-    rows = rows.unique(KEYS[kind], keep="last", maintain_order=True)
+    # By a 64-bit hash, which takes a fraction of the memory that the texts would.
+    rows = rows.filter(rows.select(KEYS[kind]).hash_rows().is_last_distinct())
     if kind.endswith("flows"):
         rows = rows.filter(pl.col("rate") > 0)
     if not len(rows):
