@@ -161,7 +161,7 @@ def polls(_: Path, folder: Path) -> None:
     with two_shards(folder) as shards, closing(Writer(shards[0].url, "wanplan", 1)) as writer:
         writer.claim()
         writer.admit_reader("agent", "reading")
-        writer.publish(Head(1, time.time(), POLL_PERIOD, [], None, None, None))
+        writer.publish(Head(1, time.time(), POLL_PERIOD, [], None, None, None, None))
         heads = [each.client.keys("*:head")[0].decode() for each in shards]
         assert sum(len(each.client.keys("*:head")) for each in shards) == LANES
 

@@ -13,9 +13,15 @@ if TYPE_CHECKING:
     from wanplan.api.compare import compare
     from wanplan.api.comparison import Comparison
     from wanplan.api.convert import convert
+    from wanplan.api.export import Export, export
     from wanplan.api.failure_study import FailureStudy
     from wanplan.api.failures import failures
     from wanplan.api.info import Info, info
+    from wanplan.api.plane.agent import agent
+    from wanplan.api.plane.attached import counters, detach
+    from wanplan.api.plane.broker import broker
+    from wanplan.api.plane.router import router
+    from wanplan.api.plane.shaper import shaper
     from wanplan.api.playback import Playback
     from wanplan.api.replay import replay
     from wanplan.api.reroute import reroute
@@ -38,6 +44,7 @@ __all__ = [
     "Assignment",
     "Comparison",
     "Demands",
+    "Export",
     "FailureStudy",
     "Info",
     "InputError",
@@ -51,11 +58,16 @@ __all__ = [
     "Series",
     "Solution",
     "WanplanError",
+    "agent",
     "assign",
+    "broker",
     "compare",
     "convert",
+    "counters",
     "ctl",
+    "detach",
     "egress",
+    "export",
     "failures",
     "info",
     "lab",
@@ -66,7 +78,9 @@ __all__ = [
     "replay",
     "reroute",
     "rib",
+    "router",
     "serve",
+    "shaper",
     "sla",
     "solve",
     "traffic",
@@ -78,6 +92,7 @@ _HOMES = {
     "Assignment": "api.assignment",
     "Comparison": "api.comparison",
     "Demands": "model.demands",
+    "Export": "api.export",
     "FailureStudy": "api.failure_study",
     "Info": "api.info",
     "InputError": "model.errors",
@@ -91,9 +106,14 @@ _HOMES = {
     "Series": "model.series",
     "Solution": "api.solution",
     "WanplanError": "model.errors",
+    "agent": "api.plane.agent",
     "assign": "api.assign",
+    "broker": "api.plane.broker",
     "compare": "api.compare",
     "convert": "api.convert",
+    "counters": "api.plane.attached",
+    "detach": "api.plane.attached",
+    "export": "api.export",
     "failures": "api.failures",
     "info": "api.info",
     "read_demands": "formats.demands",
@@ -101,7 +121,9 @@ _HOMES = {
     "read_series": "formats.demands",
     "replay": "api.replay",
     "reroute": "api.reroute",
+    "router": "api.plane.router",
     "serve": "control.serve",
+    "shaper": "api.plane.shaper",
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }

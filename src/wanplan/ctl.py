@@ -4,7 +4,7 @@ from wanplan.model.errors import needing_extra
 
 with needing_extra("client"):
     from wanplan.feed.layout import FeedError
-    from wanplan.feed.reader import AgentPlan, Allocation, Route, Tunnel
+    from wanplan.feed.reader import AgentPlan, Allocation, Hop, Route, Tunnel
     from wanplan.remote.answers import (
         AgentState,
         AuditEntry,
@@ -35,6 +35,7 @@ __all__ = [
     "FeedAddress",
     "FeedError",
     "Follower",
+    "Hop",
     "LinkState",
     "LoopState",
     "Outcome",

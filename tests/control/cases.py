@@ -70,7 +70,7 @@ def judge(plan, flows):
         for each in own
     ]
     paths += [
-        (site, each.target, *tunnel)
+        (site, each.target, *tunnel[:2])
         for site, own in plan.allocations.items()
         for each in own
         for tunnel in each.tunnels

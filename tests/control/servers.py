@@ -15,6 +15,7 @@ from queue import Queue
 from tempfile import TemporaryDirectory
 
 import httpx
+import psutil
 import psycopg
 import pytest
 import redis
@@ -38,6 +39,11 @@ def eventually(holds, seconds=120):
 def answers(call, error):
     with suppress(error):
         return call() or True
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
 def free_port():

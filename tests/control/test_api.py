@@ -75,7 +75,7 @@ def test_each_role_reaches_only_its_own_routes(served):
         f"post reports/{each}"
         for each in ("flows", "large-flows", "egress-flows", "performance", "usage", "history")
     }
-    reads = {f"get {each}" for each in ("network", "sites", "links", "peers", "feed")}
+    reads = {f"get {each}" for each in ("network", "sites", "links", "peers", "feed", "brokers")}
     assert reached("agent") == reports | reads | {
         "post links",
         "post endpoints",

@@ -16,7 +16,7 @@ import psycopg
 import pytest
 
 from tests.control.cases import ENDPOINTS, everyone, following, loads, report, set_up
-from tests.control.servers import Process, Redis, eventually, needs_postgres, needs_redis, postgres
+from tests.control.servers import Process, Redis, eventually, is_alive, needs_postgres, needs_redis, postgres
 from wanplan.ctl import Client, ControllerError
 
 QUICK = "--poll-period", "0.1s", "--period", "1h"
@@ -145,11 +145,6 @@ def test_kill_9_loses_no_request_and_mixes_no_plan(tmp_path, is_embedded):
                 eventually(lambda: not any(map(is_alive, children)))  # noqa: B023
             load.goes_on()
         load.judge(client)
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
 @needs_redis

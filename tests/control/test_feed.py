@@ -29,7 +29,7 @@ def write(writer, version, **paths):
     tunnels = pl.DataFrame({"source": "a", "class": 1, "links": list(paths.values())})
     routes = pl.DataFrame({"source": list(paths), "target": "t", "heavy": False}).with_row_index("tunnel")
     writer.write_large(digest := f"table{version}", endpoint_lanes(routes, tunnels))
-    return Head(version, float(version), 1.0, [], digest, None, None)
+    return Head(version, float(version), 1.0, [], digest, None, None, None)
 
 
 @contextmanager
@@ -102,9 +102,10 @@ def test_the_first_format_stays_readable_and_a_later_one_is_named(server):
         "endpoints": "e",
         "detours": "d",
         "sites": "s",
+        "labels": "l",
     }
     entry = {"site": "a", "heavy": True, "flows": [{"target": "y", "class": 2, "links": "ab|bc"}]}
-    tunnels = [{"links": "da", "rate": 5}]
+    tunnels = [{"links": "da", "rate": 5, "label": 4096}]
     held = {
         "request": "r",
         "tenant": "t",
@@ -117,11 +118,17 @@ def test_the_first_format_stays_readable_and_a_later_one_is_named(server):
     server.client.hset("w:{3}:table:e", mapping={"whole": 1, "#x": "1", "=x": json.dumps(entry)})
     server.client.hset("w:{3}:table:d", mapping={"whole": 1, "=a\t2\tab|bc": "da|cd"})
     server.client.hset("w:{3}:table:s", mapping={"whole": 1, "#a": "1", "=a": json.dumps([held])})
+    server.client.hset("w:{3}:table:l", mapping={"whole": 1, "#a": "1", "=a": '[[4096,null,"da",["d"]]]'})
     with Follower(FeedAddress(url=server.url, prefix="w"), endpoints="x", sites="a", name="x") as agent:
-        assert agent.poll() and agent.plan.routes == {"x": (("y", 2, ("da", "cd")),)} and agent.plan.is_heavy
+        assert (
+            agent.poll()
+            and agent.plan.routes == {"x": (("y", 2, ("da", "cd"), "a"),)}
+            and agent.plan.is_heavy
+        )
         assert agent.plan.allocations == {
-            "a": (("r", "t", "d", 5, ((("da",), 5),), {frozenset(["da"]): ()}),)
+            "a": (("r", "t", "d", 5, ((("da",), 5, 4096),), {frozenset(["da"]): ()}),)
         }
+        assert agent.plan.hops == {"a": ((4096, None, "da", ("d",)),)}
         server.client.set("w:{3}:head", json.dumps(head | {"format": 2}))
         with pytest.raises(FeedError, match="later wanplan"):
             agent.poll()
@@ -129,7 +136,7 @@ def test_the_first_format_stays_readable_and_a_later_one_is_named(server):
 
 def test_polls_are_spread_over_the_period_and_the_lanes(server):
     server.client.mset(
-        {Keys("w").head(lane): Head(1, 1.0, 1.0, [], None, None, None).text() for lane in range(LANES)}
+        {Keys("w").head(lane): Head(1, 1.0, 1.0, [], None, None, None, None).text() for lane in range(LANES)}
     )
     address, polls = FeedAddress(url=server.url, prefix="w"), {}
     with ExitStack() as agents:

@@ -64,7 +64,7 @@ def test_reservations_come_off_first_and_a_failure_has_its_backup_before_its_pla
         client.set_links({"node:a": False})
         eventually(lambda: client.request(sold.id).is_carried is False)
         assert served.metric("requests_cut_off") == 1 and set(paths_of(settled(client))) == {("d0", "c0")}
-        client.set_links({"node:a": True})
+        client.set_links({"node:a": True, cut: True})
         client.cancel(sold.id)
         eventually(lambda: not client.status().version.summary["down"])
         assert len(paths_of(last := settled(client))) == 4 and not last.allocations and judge(last, FLOWS)
@@ -161,6 +161,12 @@ def test_approval_roll_back_and_differences(tmp_path):
         assert held.version > version and judge(held, FLOWS) and paths_of(held)["a0", "c0"] == "da|cd"
         client.approve(client.status().proposed)
         assert ("b0", "c0") in paths_of(settled(client)) and not client.status().is_held
+        chosen = client.status().plan.id
+        client.run()
+        assert client.roll_back().id == chosen
+        client.run()
+        client.approve(client.status().proposed)
+        assert client.roll_back().id == chosen  # and not the one that was rejected
         with pytest.raises(RefusedError, match="no longer kept"):
             client.approve(first + 1)
 
@@ -236,3 +242,91 @@ def test_heavy_endpoints_are_pushed_to_and_the_others_wait_for_their_poll(tmp_pa
             assert not light.plan.down and [each.agent for each in client.agents()] == ["a1", "a0"]
             light.endpoints = frozenset(["a1", "d0"])
             eventually(lambda: light.plan.down and "d0" in light.plan.routes)
+
+
+def test_labels_lead_along_their_tunnels_keep_their_meaning_and_run_out_with_a_reason(tmp_path, monkeypatch):
+    def followed(plan):
+        """Each label's path, from what the sites are told to do with it."""
+        onward = {(hop.label, hop.came): hop.goes for own in plan.hops.values() for hop in own}
+        paths = {label: [first] for (label, came), first in onward.items() if came is None}
+        for label, path in paths.items():
+            while onward[label, path[-1]]:
+                path.append(onward[label, path[-1]])
+        for each in (each for own in plan.allocations.values() for each in own):
+            assert all(
+                list(one.links) == paths[one.label]
+                for some in (each.tunnels, *each.backups.values())
+                for one in some
+            )
+        return paths
+
+    monkeypatch.setattr("wanplan.control.state.labels.MOST_REQUESTS", 3)
+    with serving(tmp_path) as served:
+        client = set_up(served.client())
+        sold = [client.submit([("a", "c", 5), ("b", "a", 5)], 0.99) for _ in range(2)]
+        client.cancel(sold[0].id)
+        client.submit([("d", "b", 5)], 0.99, start=datetime.now(UTC) + timedelta(days=1))
+        before = followed(settled(client))
+        assert {label >> 12 for label in before} == {2, 3}
+        assert client.submit([("a", "b", 5)], 0.99).status == "admitted"
+        assert client.submit([("a", "b", 5)], 0.99).reason.startswith("no label: all 3 request labels")
+    with serving(tmp_path) as served:
+        (client := served.client()).set_network(
+            LINKS.with_columns(pl.col("link").replace("ab", "new")).reverse()
+        )
+        after = followed(settled(client))
+        assert all(after.get(label, path) == path for label, path in before.items())
+        assert {label >> 12 for label in after} == {1, 2, 3} and ["new"] in after.values()
+
+
+def test_what_is_reported_again_under_other_terms_counts_once(tmp_path):
+    peers = pl.DataFrame({"peer": ["p", "q"], "pop": "a", "capacity": 100, "commit": 50, "price": [1, 2]})
+    with serving(tmp_path) as served:
+        client = set_up(served.client(), ("a0", "c0", 5), ("a0", "c0", 2))
+        client.add_endpoints(pl.DataFrame({"endpoint": ["a0", "cafe\u0301"], "site": "a", "class": 2}))
+        report(client, ("a0", "c0", 3), ("cafe\u0301", "c0", 1))
+        client.run()
+        assert client.flows(client.status().plan.id, endpoint="a0")["class", "rate"].rows() == [(2, 3)]
+        with Follower(client, endpoints=["cafe\u0301"]) as follower:
+            assert (
+                follower.poll() and follower.plan.routes and client.remove_endpoints(["cafe\u0301"]).accepted
+            )
+        client.set_peers(peers)
+        for peer, prefix in (("p", "2001:db8::/32"), ("q", "2001:DB8:0::/32")):
+            client.report(
+                "egress-flows", pl.DataFrame({"pop": ["a"], "prefix": prefix, "peer": peer, "rate": 9})
+            )
+    with serving(tmp_path, slot="1m", percentile=90) as served:
+        (client := served.client()).run("egress")
+        assert client.egress().summary["traffic"] == 9
+    with serving(tmp_path) as served:
+        (client := served.client()).run("egress")
+        client.remove_peers()
+        assert len(client.links()) == len(LINKS)
+
+
+def test_a_link_stays_down_for_its_own_report_and_keeps_its_ends(tmp_path):
+    with serving(tmp_path, shadow=True, damping="1ms") as served:
+        client = set_up(served.client())
+        for change in ({"ab": False}, {"node:a": False}, {"node:a": True}):
+            client.set_links(change)
+        assert client.status().down == ["ab"]
+        with pytest.raises(RefusedError, match="'ab' is down"):
+            client.set_network(LINKS.with_columns(pl.col("link").reverse()))
+
+
+def test_promises_are_checked_under_new_odds_and_a_table_whole_before_any_is_sent(tmp_path):
+    asked = pl.DataFrame(
+        {"request": ["x", "y"], "source": "a", "target": "b", "rate": 1, "availability": 0.99}
+    )
+    with serving(tmp_path, shadow=True, default_failure_probability=0.001) as served:
+        (client := served.client()).set_network(LINKS.drop("failure_probability"))
+        with pytest.raises(wanplan.InputError, match="'y' has ended"):
+            client.submit_all(asked.with_columns(end=pl.Series(["2199-01-01", "2020-01-01"])))
+        sold = client.submit([("a", "b", 1)], 0.99, end="2199-01-01T01:00+01:00", key="k")
+        assert client.submit([("a", "b", 1)], 0.99, end="2199-01-01", key="k").id == sold.id
+        assert len(client.requests()) == len(sold.reservations) == 1
+    for odds, is_kept in ((0.05, True), (0.5, False)):
+        with serving(tmp_path, shadow=True, default_failure_probability=odds) as served:
+            now = served.client().request(sold.id)
+            assert (now.availability >= 0.99) == is_kept and len(now.reservations) > 1

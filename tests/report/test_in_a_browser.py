@@ -262,9 +262,10 @@ def test_the_live_page_asks_for_a_token_and_follows_the_controller(browser, tmp_
         assert not texts("dd")
         browser.find_element(By.NAME, "token").send_keys(served.token("operator") + "\n")
         eventually(lambda: {sold.id, odd, "carried"} <= set(texts("td")))
-        assert {"60 Mbit/s of 60 Mbit/s in 1 flow, gap 0.00%", "0 of 1 on the latest version"} <= set(
-            texts("dd")
-        )
+        assert {
+            "60 Mbit/s of 60 Mbit/s in 1 flow, gap 0.00% to split flows",
+            "0 of 1 on the latest version",
+        } <= set(texts("dd"))
         assert sum(lines_by_colour(browser).values()) == 2 * len(LINKS) and not texts("main img")
         client.set_links({"node:a": False})
         eventually(lambda: "cut off" in texts("td") and lines_by_colour(browser)["#1c2430"] == 4)

@@ -8,10 +8,11 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import ctl, egress, lab, ospf, rib, sla, traffic
+from wanplan.cli import ctl, egress, lab, ospf, plane, rib, sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
+from wanplan.cli.export import export
 from wanplan.cli.failures import failures
 from wanplan.cli.info import info
 from wanplan.cli.replay import replay
@@ -34,8 +35,10 @@ app.command(short_help="Follow a series of matrices with plans that take time.")
 app.command(short_help="List the tunnels of each pair of nodes.")(tunnels)
 app.command(short_help="Say what a file holds, and what looks wrong.")(info)
 app.command(short_help="Write a network as CSV, GraphML or JSON.")(convert)
+app.command(short_help="Round a plan to router weights and explicit paths.")(export)
 app.command("serve", short_help="Run the controller that keeps a live network planned.")(serve)
 app.add_typer(ctl.app, name="ctl")
+app.add_typer(plane.app)
 app.add_typer(sla.app, name="sla")
 app.add_typer(egress.app, name="egress")
 app.add_typer(rib.app, name="rib")

@@ -36,6 +36,30 @@ def ospf(*, out: _Out = None, as_json: options.JsonOption = False) -> None:
     _run(ospf, out, as_json=as_json)
 
 
+@app.command(short_help="Put two instances of one host on their own paths with eBPF.")
+def endpoints(*, out: _Out = None, as_json: options.JsonOption = False) -> None:
+    """Run a controller, an agent and three routers, and hold captures against the plan.
+
+    It needs root and clang.
+    """
+    from wanplan.api.lab.endpoints import endpoints
+
+    _run(endpoints, out, as_json=as_json)
+
+
+@app.command(
+    short_help="Keep a reservation on Open vSwitch, beside a greedy neighbour and through a failure."
+)
+def sla(*, out: _Out = None, as_json: options.JsonOption = False) -> None:
+    """Run a controller, four brokers and three shapers, and measure what arrives.
+
+    It needs root and Open vSwitch.
+    """
+    from wanplan.api.lab.sla import sla
+
+    _run(sla, out, as_json=as_json)
+
+
 def _run(lab: "Callable[..., LabResult]", out: Path | None, *, as_json: bool) -> None:
     from wanplan.api.lab.result import LAB_FILES
 

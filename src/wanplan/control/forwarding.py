@@ -17,6 +17,7 @@ from wanplan.admission.booking import Booking
 from wanplan.admission.ledger import Ledger
 from wanplan.admission.portfolio import Portfolio
 from wanplan.admission.recovery import Recoverer
+from wanplan.control.state.labels import hops_by_site, walks
 from wanplan.control.state.plans import Plan
 from wanplan.control.state.reservations import Book
 from wanplan.endpoints.detours import Bundles, ClassBundles, Detours, detours
@@ -96,7 +97,7 @@ class Allocator:
         for at, (request, leg) in enumerate(legs):
             terms = {
                 "request": request.name,
-                "tenant": self.book.tenants[request.name],
+                "tenant": self.book.holders[request.name].tenant,
                 "target": network.nodes[leg.target],
             }
             entries[network.nodes[leg.source]].append(
@@ -120,12 +121,22 @@ class Allocator:
     def _by_leg(self, sending: Sending) -> dict[int, list[dict[str, Any]]]:
         tunnels, legs = defaultdict(list), self._portfolio.leg[sending.tunnels].tolist()
         for leg, tunnel, rate in zip(legs, sending.tunnels.tolist(), sending.rate.tolist(), strict=True):
-            tunnels[leg].append({"links": self._links[tunnel], "rate": float(f"{rate:.9g}")})
+            tunnels[leg].append(self._named[tunnel] | {"rate": float(f"{rate:.9g}")})
         return tunnels
 
     @cached_property
-    def _links(self) -> list[str]:
-        return paths_as_text(self._portfolio.paths, self.book.network).to_list()
+    def labels(self) -> SmallTable:
+        """Of every booking, so that switches have them before it starts."""
+        return site_table(hops_by_site(self.book.bookings, self.book.holders))
+
+    @cached_property
+    def _named(self) -> list[dict[str, Any]]:
+        return [
+            {"links": text, "label": self.book.holders[each.request.name].labels[sites[0], text]}
+            for each in self.bookings
+            for sites, links in walks(each)
+            for text in ["|".join(links)]
+        ]
 
 
 class Forwarder:

@@ -21,7 +21,7 @@ from wanplan.control.metrics import Metrics
 from wanplan.control.settings import Settings
 from wanplan.control.state.agents import Agents
 from wanplan.control.state.endpoints import sites_in_use
-from wanplan.control.state.links import PEER, Links, failed_among
+from wanplan.control.state.links import PEER, Change, Links, failed_among
 from wanplan.control.state.plans import Plans
 from wanplan.control.state.reservations import Reservations
 from wanplan.control.store.lease import Lease
@@ -90,27 +90,38 @@ class Term:
                 raise ConflictError(
                     f"This network lacks {some_of(lacking)}, with endpoints or peers. Remove those first."
                 )
+            book, after = self.reservations.book, _ends_of(network)
+            before = _ends_of(book.network) if book else {}
+            if moved := [
+                each
+                for each in self.links.unusable()
+                if each in before and after.get(each, before[each]) != before[each]
+            ]:
+                raise ConflictError(
+                    f"{some_of(sorted(moved))} is down, and joins other sites in this network. "
+                    "Give links ids that last, in a column link; or report it up first."
+                )
             self.reservations.set_network(actor, network)
         self.publisher.loop.wake("network")
 
     def report_links(self, actor: str, rows: Sequence[Any]) -> list[LinkState]:
-        network, up = self.reservations.network, dict[str, bool]()
+        network, changes = self.reservations.network, list[Change]()
         names = FailureNames(network)
-        for row in rows:
-            if row["link"].startswith(PEER) and row["link"] not in network.links:
+        for name, up in ((row["link"], row["up"]) for row in rows):
+            if name.startswith(PEER) and name not in network.links:
                 peers = self.egress.peers(network)
-                ports = np.flatnonzero(
-                    EdgeFailures(network, peers).masks(row["link"], lambda: "The report")[1]
-                )
-                up |= {PEER + peers.ports[port]: row["up"] for port in ports}
+                ports = np.flatnonzero(EdgeFailures(network, peers).masks(name, lambda: "The report")[1])
+                changes += [Change(PEER + peers.ports[port], name, up) for port in ports]
             else:
-                links = np.flatnonzero(names.mask([row["link"]], lambda: "The report"))
-                up |= {network.links[link]: row["up"] for link in links}
-        self.links.report(actor, up)
+                links = [
+                    network.links[link] for link in np.flatnonzero(names.mask([name], lambda: "The report"))
+                ]
+                changes += [Change(link, link if name in links else name, up) for link in links]
+        self.links.report(actor, changes)
         self.publisher.loop.wake("links")
-        if up.keys() - set(network.links):
+        if (named := dict.fromkeys(each.link for each in changes)).keys() - set(network.links):
             self.egress.loop.wake("peers")
-        return [self.links.state(each) for each in up]
+        return [self.links.state(each) for each in named]
 
     def link_states(self) -> list[LinkState]:
         names = *self.reservations.network.links, *(PEER + each["peer"] for each in self.egress.rows)
@@ -189,3 +200,8 @@ class Term:
         self.publisher.close()
         if is_deposed:
             self.egress.withdraw()
+
+
+def _ends_of(network: Network) -> dict[str, set[str]]:
+    ends = zip(network.links, network.source.tolist(), network.target.tolist(), strict=True)
+    return {link: {network.nodes[one], network.nodes[other]} for link, one, other in ends}

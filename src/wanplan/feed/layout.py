@@ -32,11 +32,12 @@ class Head(NamedTuple):
     endpoints: str | None
     detours: str | None
     sites: str | None
+    labels: str | None
     """Each is the digest of a table, or None for an empty one."""
 
     @property
     def tables(self) -> list[str]:
-        return [each for each in (self.endpoints, self.detours, self.sites) if each]
+        return [each for each in (self.endpoints, self.detours, self.sites, self.labels) if each]
 
     def text(self) -> str:
         return json.dumps({"format": FORMAT} | self._asdict(), separators=(",", ":"))

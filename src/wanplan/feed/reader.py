@@ -17,11 +17,27 @@ class Route(NamedTuple):
     priority: int
     """Its class."""
     links: tuple[str, ...]
+    site: str
+    """Where the plan has the endpoint, which may have moved since."""
 
 
 class Tunnel(NamedTuple):
     links: tuple[str, ...]
     rate: float
+    label: int
+
+
+class Hop(NamedTuple):
+    """What a site does with a tunnel's label.
+
+    It has no link to come by at its source, and none to go by at its end.
+    """
+
+    label: int
+    came: str | None
+    goes: str | None
+    via: tuple[str, ...]
+    """At its source, the sites after it."""
 
 
 class Allocation(NamedTuple):
@@ -45,7 +61,8 @@ class AgentPlan:
     routes: Mapping[str, tuple[Route, ...]] = field(default_factory=dict)
     """By endpoint."""
     allocations: Mapping[str, tuple[Allocation, ...]] = field(default_factory=dict)
-    """By site."""
+    hops: Mapping[str, tuple[Hop, ...]] = field(default_factory=dict)
+    """Both are by site."""
     is_heavy: bool = False
     """Whether one of the endpoints sends so much that it should be pushed to."""
 
@@ -64,7 +81,7 @@ class Reader:
 
     def __init__(self, prefix: str, lane: int) -> None:
         self._keys, self._lane = Keys(prefix), lane
-        self._endpoints = self._sites = _Shelf()
+        self._endpoints = self._sites = self._labels = _Shelf()
         self.head: Head | None = None
 
     def read(self, redis: Connection, endpoints: Collection[str], sites: Collection[str]) -> AgentPlan | None:
@@ -79,14 +96,19 @@ class Reader:
             return None
         own = self._refreshed(redis, self._endpoints, head.endpoints, names[0])
         at_sites = self._refreshed(redis, self._sites, head.sites, names[1])
+        labels = self._refreshed(redis, self._labels, head.labels, names[1])
         plan = AgentPlan(
             head.version,
             frozenset(head.down),
             self._routes(redis, own, head.detours),
             {name: tuple(map(_allocation, entry)) for name, (_, entry) in at_sites.entries.items()},
+            {
+                name: tuple(Hop(label, came, goes, tuple(via)) for label, came, goes, via in entry)
+                for name, (_, entry) in labels.entries.items()
+            },
             any(entry["heavy"] for _, entry in own.entries.values()),
         )
-        self.head, self._endpoints, self._sites = head, own, at_sites
+        self.head, self._endpoints, self._sites, self._labels = head, own, at_sites, labels
         return plan
 
     def _refreshed(self, redis: Connection, old: _Shelf, digest: str | None, names: frozenset[str]) -> _Shelf:
@@ -107,9 +129,9 @@ class Reader:
             (lane_of(site), DETOUR.format(site, flow["class"], flow["links"])) for _, site, flow in flows
         ]
         detours, routes = self._fetched(redis, digest, VALUE, set(names)), defaultdict(list)
-        for (endpoint, _, flow), (_, name) in zip(flows, names, strict=True):
+        for (endpoint, site, flow), (_, name) in zip(flows, names, strict=True):
             if links := detours[name].decode() if name in detours else flow["links"]:
-                routes[endpoint].append(Route(flow["target"], flow["class"], tuple(links.split("|"))))
+                routes[endpoint].append(Route(flow["target"], flow["class"], tuple(links.split("|")), site))
         return {endpoint: tuple(each) for endpoint, each in routes.items()}
 
     def _fetched(
@@ -136,7 +158,7 @@ class Reader:
 
 def _allocation(stored: dict[str, Any]) -> Allocation:
     def tunnels(listed: list[dict[str, Any]]) -> tuple[Tunnel, ...]:
-        return tuple(Tunnel(tuple(each["links"].split("|")), each["rate"]) for each in listed)
+        return tuple(Tunnel(tuple(each["links"].split("|")), each["rate"], each["label"]) for each in listed)
 
     backups = {frozenset(each["failed"]): tunnels(each["tunnels"]) for each in stored["backups"]}
     terms = (stored[name] for name in Allocation._fields[:4])

@@ -1,4 +1,4 @@
-"""The three tables of a version, from dataframes."""
+"""The tables of a version, from dataframes."""
 
 import hashlib
 import json
@@ -53,7 +53,7 @@ def detour_table(rows: pl.DataFrame) -> SmallTable:
     return _with_digest(rows.group_by("source").agg(lines=lines).sort("source").rows())
 
 
-def site_table(entries: Mapping[str, list[dict[str, Any]]]) -> SmallTable:
+def site_table(entries: Mapping[str, list[Any]]) -> SmallTable:
     texts = ((site, json.dumps(each, separators=(",", ":"))) for site, each in entries.items())
     return _with_digest(
         (site, f"{VALUE}{site}\n{text}\n{STAMP}{site}\n{digest_of(text)}\n") for site, text in texts

@@ -1,5 +1,6 @@
 """Users' tables as the plain rows that the controller takes: checked, with names, and in Mbit/s."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ from wanplan.formats.large_flows import read_large_flows
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.peers import read_peers
 from wanplan.formats.tables.names import read_names, read_nodes
+from wanplan.formats.tables.prefixes import read_prefixes
 from wanplan.formats.tables.reader import read_table
 from wanplan.formats.tables.table import Table
 from wanplan.model.egress_flows import CLASSES
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.peers import Peers
+from wanplan.model.prefix_text import spell_prefixes
 
 MOST_CLASS, LONGEST_NAME = 999, 200
 
@@ -39,10 +42,10 @@ def endpoint_rows(source: object, network: Network, options: ReadOptions) -> Bat
     table = read_table(source, replace(ENDPOINTS, columns=(*ENDPOINTS.columns, CLASS)), options)
     rows = pl.DataFrame(
         {
-            "endpoint": _ids(table, "endpoint"),
+            "endpoint": endpoint_ids(table, "endpoint"),
             "site": _named(network.nodes, read_nodes(table, "site", network)),
         }
-    ).with_columns(_classes(table))
+    ).with_columns(endpoint_classes(table))
     is_other = rows.select(pl.struct(pl.all()) != pl.struct(pl.all()).first().over("endpoint")).to_series()
     table.refuse_any(is_other, "endpoint", "has two rows that differ", "Give each endpoint one.")
     return Batch(rows, table.warnings)
@@ -51,13 +54,19 @@ def endpoint_rows(source: object, network: Network, options: ReadOptions) -> Bat
 def flow_rows(source: object, options: ReadOptions) -> Batch:
     """Rows for one pair and class are added up."""
     table = read_table(source, BY_ENDPOINT, options)
-    rows = pl.DataFrame([_ids(table, "source"), _ids(table, "target"), *_classes(table)])
+    rows = pl.DataFrame(
+        [endpoint_ids(table, "source"), endpoint_ids(table, "target"), *endpoint_classes(table)]
+    )
     sums = rows.with_columns(rate=read_rates(table)).group_by(rows.columns, maintain_order=True).sum()
     return Batch(sums, table.warnings)
 
 
 def large_flow_rows(source: object, network: Network, options: ReadOptions) -> Batch:
     table = read_large_flows(source, network, options)
+    if table.is_numbered:
+        raise InputError(
+            f"{table.origin} has no flow column, by which later reports find each flow. Add one."
+        )
     ends = {"source": _named(network.nodes, table.source), "target": _named(network.nodes, table.target)}
     rows = pl.DataFrame({"flow": table.ids.cast(pl.String), **ends, "rate": table.rate})
     return Batch(rows.hstack(table.prefixes), table.warnings)
@@ -83,18 +92,24 @@ def peer_rows(source: object, network: Network, options: ReadOptions) -> Batch:
 
 
 def egress_flow_rows(source: object, network: Network, peers: Peers, options: ReadOptions) -> Batch:
-    """Rows for one PoP, prefix, class and default peer are added up."""
+    """Rows for one PoP, prefix and class are added up, under the default peer of the largest."""
     table = read_slot(source, network, peers, options)
     flows, nothing = table.flows, pl.repeat(None, len(table.flows.rate), dtype=pl.String, eager=True)
     rows = pl.DataFrame(
         {
             "pop": _named(network.nodes, flows.pop),
-            "prefix": nothing if table.prefixes is None else table.prefixes,
+            "prefix": nothing
+            if table.prefixes is None
+            else _spelt(table.prefixes, table.origin, table.place),
             "class": _named(CLASSES, flows.service),
             "peer": pl.Series([None, *peers.names], dtype=pl.String).gather(flows.default + 1),
         }
     )
-    sums = rows.with_columns(rate=flows.rate).group_by(rows.columns, maintain_order=True).sum()
+    sums = (
+        rows.with_columns(rate=flows.rate)
+        .group_by("pop", "prefix", "class", maintain_order=True)
+        .agg(pl.col("peer").get(pl.col("rate").arg_max()), pl.sum("rate"))
+    )
     return Batch(sums, table.warnings)
 
 
@@ -119,17 +134,21 @@ def history_rows(source: object, network: Network, options: ReadOptions) -> Batc
     traffic = read_traffic(source, network, options)
     if traffic.labels is not None:
         raise InputError(f"{traffic.origin} needs dates as its times.")
-    slot, pop = np.nonzero(traffic.timeline.rates)
+    slot, pop = np.nonzero(np.broadcast_to(traffic.timeline.rates.any(axis=0), traffic.timeline.rates.shape))
     seconds, rates = traffic.timeline.seconds, traffic.timeline.rates
     columns = {"time": seconds[slot], "pop": _named(network.nodes, pop), "rate": rates[slot, pop]}
     return Batch(pl.DataFrame(columns), traffic.warnings)
+
+
+def _spelt(prefixes: pl.Series, origin: str, place: Callable[[int], str]) -> pl.Series:
+    return spell_prefixes(read_prefixes(Table(origin, prefixes.to_frame("prefix"), place), "prefix"))
 
 
 def _named(names: tuple[str, ...], numbers: np.ndarray) -> pl.Series:
     return pl.Series(names, dtype=pl.String).gather(numbers)
 
 
-def _ids(table: Table, column: str) -> pl.Series:
+def endpoint_ids(table: Table, column: str) -> pl.Series:
     names = read_names(table, column)
     is_unusable = names.str.contains(r"[\x00-\x1f\x7f]") | (names.str.len_chars() > LONGEST_NAME)
     way_out = f"Give each endpoint an id of up to {LONGEST_NAME} printable characters."
@@ -137,7 +156,7 @@ def _ids(table: Table, column: str) -> pl.Series:
     return names.alias(column)
 
 
-def _classes(table: Table) -> list[pl.Series]:
+def endpoint_classes(table: Table) -> list[pl.Series]:
     if "class" not in table:
         return []
     classes = read_classes(table)

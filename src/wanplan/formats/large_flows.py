@@ -33,6 +33,8 @@ class LargeFlowTable(NamedTuple):
     """`src_prefix` and `dst_prefix`, null where they are not stated."""
     origin: str
     warnings: list[str]
+    is_numbered: bool
+    """Whether the ids are only the rows' numbers."""
 
 
 def read_large_flows(source: object, network: Network, options: ReadOptions) -> LargeFlowTable:
@@ -43,13 +45,17 @@ def read_large_flows(source: object, network: Network, options: ReadOptions) -> 
     else:
         ids = pl.int_range(1, len(table) + 1, eager=True).alias("flow")
         table.warn("it has no flow column, so the flows are numbered by their rows, from 1.")
+    if not len(table):
+        table.warn("it has no rows, so there is nothing to move.")
     prefixes = read_flow_prefixes(table)
     if (is_shared := prefixes.is_duplicated() & prefixes["dst_prefix"].is_not_null()).any():
         table.warn(
             f"{is_shared.sum():,} flows share their prefixes with another, first at "
             f"{table.place(is_shared.arg_true()[0])}. Routers cannot tell those apart."
         )
-    return LargeFlowTable(ids, ends[0], ends[1], read_rates(table), prefixes, table.origin, table.warnings)
+    return LargeFlowTable(
+        ids, ends[0], ends[1], read_rates(table), prefixes, table.origin, table.warnings, "flow" not in table
+    )
 
 
 def read_flow_prefixes(table: Table) -> pl.DataFrame:

@@ -5,7 +5,7 @@ import os
 import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 from urllib.parse import quote
@@ -118,6 +118,10 @@ class Client:
     def set_peers(self, table: "TableSource", *, read_options: ReadOptions | None = None) -> answers.Receipt:
         return self._uploads(read_options).peers(table)
 
+    def remove_peers(self) -> None:
+        """All of them, which ends the egress steps."""
+        self._call("DELETE", "peers")
+
     def peers(self) -> "pl.DataFrame":
         return _frame(self._call("GET", "peers")["rows"])
 
@@ -150,7 +154,7 @@ class Client:
         ]
         times = {"start": start, "end": end}
         terms = {"name": name, "tenant": tenant, "price": price, "refund": refund} | {
-            field: each.isoformat() if isinstance(each, datetime) else each for field, each in times.items()
+            field: each and _moment(each, field) for field, each in times.items()
         }
         body = {"pairs": legs, "availability": parse_availability(availability, "The availability")} | terms
         key = quote(key or uuid.uuid4().hex, safe=" !#$&'()*+,/:;=?@[]")
@@ -169,7 +173,14 @@ class Client:
         With the same `key`, requests that were decided are not anew.
         """
         listed = self._uploads(read_options).requests(table)
-        return [self.submit(**each, tenant=tenant, key=key and f"{key}/{each['name']}") for each in listed]
+        decisions: list[answers.SlaDecision] = []
+        for each in listed:
+            try:
+                decisions.append(self.submit(**each, tenant=tenant, key=key and f"{key}/{each['name']}"))
+            except ControllerError as error:
+                done = f" The {len(decisions):,} before it are decided, and stand." if decisions else ""
+                raise type(error)(f"Request {each['name']!r}: {error}{done}", error.status) from None
+        return decisions
 
     def request(self, request: str) -> answers.SlaDecision:
         return answers.SlaDecision.model_validate(self._call("GET", f"requests/{_in_path(request)}"))
@@ -256,6 +267,10 @@ class Client:
         """Those that lag the most come first."""
         return self._listed(answers.AgentState, "agents", limit=limit)
 
+    def brokers(self) -> dict[str, int]:
+        """By site, the latest version whose labels its switch holds."""
+        return dict(self._call("GET", "brokers", hurry=True))
+
     def add_token(self, name: str, role: Role, *, tenant: str | None = None) -> answers.TokenRecord:
         answer = self._call(
             "POST", "tokens", {"name": name, "role": role, "tenant": tenant}, may_repeat=False
@@ -285,6 +300,17 @@ def _frame(rows: list[dict[str, Any]]) -> "pl.DataFrame":
     import polars as pl
 
     return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def _moment(given: datetime | str, what: str) -> str:
+    """As in tables, a time that names no zone is UTC."""
+    try:
+        moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)
+    except ValueError:
+        raise InputError(
+            f"Cannot read the {what} {given!r}. Write a time such as 2027-01-31T12:00Z."
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).isoformat()
 
 
 def _in_path(name: str) -> str:

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, Self
+from unicodedata import normalize
 
 from wanplan.feed.connection import Connection
 from wanplan.feed.layout import FeedError, Keys, lane_of
@@ -61,7 +62,9 @@ class Follower:
         """Whether `plan` has changed. Raises `FeedError` or `ControllerError`, and then `plan` stands."""
         redis, reader = self._connected()
         try:
-            plan = reader.read(redis, self.endpoints, self.sites)
+            plan = reader.read(
+                redis, *([normalize("NFC", name) for name in each] for each in (self.endpoints, self.sites))
+            )
         except FeedError:
             self.close()
             raise

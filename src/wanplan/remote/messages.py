@@ -1,7 +1,9 @@
 """What the controller's API takes. Rates are in Mbit/s, and latencies in ms."""
 
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Generic, NotRequired, TypeVar
+from unicodedata import normalize
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, with_config
 from typing_extensions import TypedDict
@@ -9,15 +11,21 @@ from typing_extensions import TypedDict
 from wanplan.model.choices import Role
 
 MOST_ROWS = 100_000
+BROKER, SITE = "broker:", "site:"
+"""With a site's name: what its broker checks in as, and that whole site as a flow's target."""
 
 
 def _within_reason(time: datetime) -> datetime:
     if not datetime(1970, 1, 2, tzinfo=UTC) <= time < datetime(2200, 1, 1, tzinfo=UTC):
         raise ValueError("give a time between 1970 and 2200")
-    return time
+    return time.astimezone(UTC)
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Name = Annotated[
+    str,
+    Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"),
+    AfterValidator(partial(normalize, "NFC")),
+]
 Text = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00-\x1f\x7f]*$")]
 Handle = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._@-]{0,63}$")]
 Figure = Annotated[float, Field(ge=0, le=1e15, allow_inf_nan=False, strict=True)]

@@ -63,6 +63,8 @@ class Uploads:
         for each in table.requests:
             if not each.legs:
                 raise InputError(f"{table.origin}: request {each.name!r} has no rate between two sites.")
+            if each.end <= datetime.now(UTC).timestamp() and each.end >= 1e9:
+                raise InputError(f"{table.origin}: request {each.name!r} has ended already. Leave it out.")
             if any(0 <= time < 1e9 for time in (each.start, each.end)):
                 raise InputError(f"{table.origin}: the times of request {each.name!r} must be dates.")
         return [

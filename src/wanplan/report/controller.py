@@ -52,7 +52,7 @@ def status_rows(status: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 def carried_text(summary: Mapping[str, Any]) -> str:
     rates = f"{rate_text(summary['carried'])} of {rate_text(summary['demand'])}"
-    return f"{rates} in {counted(summary['flows'], 'flow')}, gap {summary['gap'] or 0:.2%}"
+    return f"{rates} in {counted(summary['flows'], 'flow')}, gap {summary['gap'] or 0:.2%} to split flows"
 
 
 def age_text(moment: datetime) -> str:

@@ -91,10 +91,7 @@ class _Show:
         mark, (one, other) = self._streams.mark(), fresh[len(fresh) // 2]
         self._net.routers[one].ip(f"link set dev {other} down")
         time.sleep(1.5)
-        self.seconds["outage"] = max(
-            count * PACKET_BYTES * MBITS_A_BYTE / rate
-            for count, rate in zip(self._streams.lost_since(mark), _LARGE, strict=False)
-        )
+        self.seconds["outage"] = self._streams.outage_since(mark)
         self._expect(f"{one}-{other} fails", {(one, other): 0.0})
 
         self._plan = None

@@ -1,6 +1,7 @@
 """What the `ctl` commands share: how they reach the controller, and how they show its answers."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -47,6 +48,15 @@ def group(help: str | None = None) -> Typer:
 def connects(command: Command) -> Command:
     """Turn a command's `client` parameter into the options that make one."""
     return with_options(command, "client", _OPTIONS, _client)
+
+
+def may_connect(command: Command) -> Command:
+    """The same, with None where no controller is named."""
+
+    def client(**options: Any) -> "Client | None":
+        return _client(**options) if options or {"WANPLAN_URL", "WANPLAN_TOKEN"} & os.environ.keys() else None
+
+    return with_options(command, "client", _OPTIONS, client)
 
 
 def _client(token_file: Path | None = None, **options: Any) -> "Client":

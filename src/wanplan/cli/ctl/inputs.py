@@ -17,7 +17,7 @@ app = group()
 app.add_typer(network := group("Set or show the network."), name="network")
 app.add_typer(links := group("Report or list the state of links and peers."), name="links")
 app.add_typer(endpoints := group("Add, remove or list endpoints."), name="endpoints")
-app.add_typer(peers := group("Set or list the transit peers."), name="peers")
+app.add_typer(peers := group("Set, remove or list the transit peers."), name="peers")
 
 _File = Annotated[str, Argument(metavar="FILE")]
 _Links = Annotated[
@@ -113,6 +113,13 @@ def set_peers(
 ) -> None:
     """Put this table, as egress reads it, in place of the controller's."""
     show_receipt(client.set_peers(file, read_options=read_options), "port", as_json=as_json)
+
+
+@peers.command("remove")
+@connects
+def remove_peers(*, client: "Client") -> None:
+    """Remove all of them, which ends the egress steps."""
+    client.remove_peers()
 
 
 @peers.command("list")

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 app = group()
 app.add_typer(tokens := group("Add, revoke or list tokens."), name="tokens")
 
+_NO_PATHS = "No paths. Check the names, and that their flows are reported and planned."
 _Name = Annotated[str, Argument(metavar="NAME")]
 
 
@@ -68,7 +69,7 @@ def follow(
         for plan in [follower.plan] if once else follower.follow(stop_on_signal()):
             rows = _rows_of(plan)
             columns = "source", "target", "class", "request", "rate", "links"
-            text = f"Version {plan.version}\n{listing(rows, columns)}"
+            text = f"Version {plan.version}\n{listing(rows, columns) if rows else _NO_PATHS}"
             print(
                 json.dumps({"version": plan.version, "down": sorted(plan.down), "paths": rows})
                 if as_json

@@ -74,3 +74,8 @@ def list_peers(caller: Reporter, term: Leader) -> Page:
 def set_peers(caller: Operator, term: Leader, body: Rows[PeerRow]) -> Receipt:
     rows = pl.DataFrame(body.rows, infer_schema_length=None)
     return term.egress.set_peers(caller.name, term.reservations.network, rows)
+
+
+@router.delete("/peers", status_code=204)
+def remove_peers(caller: Operator, term: Leader) -> None:
+    term.egress.put_peers(caller.name, [])

@@ -107,7 +107,7 @@ def _requests(release: Release | None) -> list[dict[str, Any]]:
         return []
     allocator, is_carried = release.forwarder.allocator, release.is_carried
     return [
-        {"request": request.name, "tenant": allocator.book.tenants[request.name], "rate": request.rate}
+        {"request": request.name, "tenant": allocator.book.holders[request.name].tenant, "rate": request.rate}
         | {"target": request.availability, "exact": each.availability}
         | {"now": "carried" if is_carried[request.name] else "cut off"}
         for each in sorted(allocator.bookings, key=lambda each: is_carried[each.request.name])[:MOST_ROWS]

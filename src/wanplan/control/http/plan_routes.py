@@ -110,6 +110,12 @@ def list_agents(_: Operator, term: Leader, limit: Limit = 1000) -> list[answers.
     return term.agents.most_behind(limit)
 
 
+@router.get("/brokers")
+def list_brokers(_: Reporter, term: Leader) -> dict[str, int]:
+    """By site, the latest version whose labels its switch holds."""
+    return term.agents.brokers(term.reservations.network.nodes)
+
+
 def _on_its_way(term: Term, plan: int) -> answers.PlanRecord:
     term.planner.staging.wake("choice")
     return term.plans.records(term.in_force, plan)[0]

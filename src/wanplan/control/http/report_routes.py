@@ -12,8 +12,6 @@ from wanplan.control.state.reports import add_report
 from wanplan.control.term import Term
 from wanplan.formats import batches
 from wanplan.formats.options import ReadOptions
-from wanplan.formats.tables.prefixes import read_prefixes
-from wanplan.formats.tables.table import Table
 from wanplan.model.errors import InputError
 from wanplan.remote.answers import Receipt
 from wanplan.remote.messages import (
@@ -34,8 +32,8 @@ _TEXT, _FIGURE = pl.String(), pl.Float64()
 def report_flows(_: Reporter, term: Leader, body: Rows[FlowRow]) -> Receipt:
     """Between endpoints; a target may also be `site:NAME`. A rate of 0 ends a flow."""
     rows = pl.DataFrame(body.rows, {"source": _TEXT, "target": _TEXT, "class": pl.Int32(), "rate": _FIGURE})
-    known, warnings = known_flows(term.database, term.reservations.network, rows)
-    return _stored(term, "flows", batches.Batch(known, warnings), len(rows) - len(known))
+    known, skipped, warnings = known_flows(term.database, term.reservations.network, rows)
+    return _stored(term, "flows", batches.Batch(known, warnings), skipped)
 
 
 @router.post("/large-flows")
@@ -52,8 +50,6 @@ def report_egress_flows(_: Reporter, term: Leader, body: Rows[EgressFlowRow]) ->
     """What leaves each PoP: by prefix, or with no prefixes in all."""
     network, rows = term.reservations.network, _frame(body.rows)
     rows = rows.select(each for each in rows if each.count())
-    if "prefix" in rows:  # one that cannot be read would otherwise fail every step until it is stale
-        read_prefixes(Table("the flows", rows.select("prefix"), lambda row: f"row {row + 1}"), "prefix")
     batch = batches.egress_flow_rows(rows, network, term.egress.peers(network), ReadOptions())
     return _stored(term, "egress-flows", batch._replace(warnings=[]))
 

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from wanplan.control.settings import Settings
-from wanplan.control.state.endpoints import SITE, endpoints_with
+from wanplan.control.state.endpoints import endpoints_with
 from wanplan.control.state.plans import FLOWS, TUNNELS, Draft, plan_tables
-from wanplan.control.state.reports import KEYS, Merged, current
+from wanplan.control.state.reports import KEYS, Merged, current, latest
 from wanplan.control.store.database import Database, document, packed
 from wanplan.endpoints.changes import changes, numbers_among
 from wanplan.endpoints.groups import grouped
@@ -31,6 +31,7 @@ from wanplan.model.network import Network
 from wanplan.model.policy import Policy
 from wanplan.model.run import Run
 from wanplan.model.verify import SLACK, require
+from wanplan.remote.messages import SITE
 from wanplan.report.assignment_tables import AssignmentTables
 from wanplan.tunneling.rules import ANY_PATH, Rule
 
@@ -64,7 +65,7 @@ def make_plan(database: Database, settings: Settings, order: Order) -> tuple[Dra
             )
             figures = [getattr(order.network, each).tolist() for each in _NETWORK_ARRAYS]
             figures += order.network.links, order.failed.tolist(), order.reserved.round(6).tolist()
-            inputs = digest_of([rows_digest(rows), terms, figures, order.only_what_must])
+            inputs = digest_of([rows_digest(rows), terms, figures])
         if inputs == order.unless:
             return None, merged
         flows, tunnels, summary = _assigned(database, settings, order, rows, run) if len(rows) else _NOTHING
@@ -104,20 +105,21 @@ def _between_sites(database: Database, network: Network, rows: pl.DataFrame | No
         return pl.DataFrame()
     with database.reading() as connection:
         known = _endpoints(database, document(connection, "endpoints"), network.nodes).lazy()
-    flows = rows.lazy()
-    for end, name in (("source", "from"), ("target", "to")):
-        flows = flows.join(known.rename({"endpoint": end, "node": name}), end, maintain_order="left")
-    return flows.collect()
+    sources = known.select(source="endpoint", usual="class", **{"from": pl.col("node")})
+    flows = rows.lazy().join(sources, "source", maintain_order="left")
+    flows = flows.join(known.select(target="endpoint", to="node"), "target", maintain_order="left")
+    found = flows.with_columns(pl.col("class").fill_null(pl.col("usual"))).drop("usual").collect()
+    return latest(found, "flows") if 0 < rows["class"].null_count() < len(rows) else found
 
 
 @lru_cache(1)
 def _endpoints(database: Database, _revision: str | None, sites: tuple[str, ...]) -> pl.DataFrame:
-    """`endpoint, node`, with a row for each whole site too."""
+    """`endpoint, class, node`, with a row for each whole site too."""
     with database.reading() as connection:
-        known = endpoints_with(connection, "site").cast(pl.String)
-    known = known.vstack(pl.DataFrame({"site": sites}).with_columns(endpoint=SITE + pl.col("site")))
+        known = endpoints_with(connection, ["site", "class"])
+    whole = pl.DataFrame({"site": sites}).with_columns(endpoint=SITE + pl.col("site"))
     node = pl.col("site").cast(pl.Enum(sites), strict=False).to_physical().cast(pl.Int32)
-    return known.select("endpoint", node=node).drop_nulls()
+    return pl.concat([known, whole], how="diagonal").select("endpoint", "class", node=node).drop_nulls("node")
 
 
 def _assigned(

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from wanplan.api.egress.step import step
+from wanplan.api.egress.terms import percentile_of
 from wanplan.control.settings import Settings
 from wanplan.control.state.reports import MONTH, Merged, current
 from wanplan.control.store.database import Database, document
-from wanplan.formats.egress_state import STATE_FILES, read_state
+from wanplan.formats.egress_state import STATE_FILES, EgressState, read_state, write_state
 from wanplan.model.months import month_of, zone_of
 from wanplan.model.network import Network
 
@@ -48,6 +49,7 @@ def make_step(
         if stored := document(connection, name, "attachment"):
             zipfile.ZipFile(io.BytesIO(stored)).extractall(scratch, STATE_FILES)
         connection.close()
+        notes = _with_these_terms(Path(scratch), settings, now)
         decision = step(
             network,
             peers,
@@ -78,10 +80,26 @@ def make_step(
     usage = pl.DataFrame(
         {"time": state.time, "peer": list(state.latest), "rate": list(state.latest.values())}
     )
-    summary = decision.summary
+    (summary := decision.summary)["warnings"] += notes
     if has_prefixes and flows["prefix"].has_nulls():
         summary["warnings"].append("Rows with no prefix are left out while others have one. Report one kind.")
     return Step(summary, decision.peers.to_dicts(), archive.getvalue(), usage, decision.overrides), merged
+
+
+def _with_these_terms(folder: Path, settings: Settings, now: float) -> list[str]:
+    """Under other terms the month begins anew, from its usage."""
+    terms = {
+        "percentile": percentile_of(settings.percentile),
+        "slot": settings.slot,
+        "timezone": settings.timezone,
+    }
+    if (state := read_state(folder)) is None or state.terms == terms:
+        return []
+    write_state(folder, EgressState(terms, now - 2 * settings.slot, traffic=state.traffic))
+    return [
+        "The slot, percentile or time zone has changed, so the month's bursts are counted anew from its "
+        "usage."
+    ]
 
 
 def _of_these(rows: pl.DataFrame, network: Network, peers: pl.DataFrame) -> pl.DataFrame | None:

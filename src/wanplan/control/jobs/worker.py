@@ -104,6 +104,7 @@ def _work(pipe: Connection) -> None:
 def _do_one(pipe: Connection) -> None:
     job, arguments, options = pipe.recv()
     pipe.send(None)
+    answer: tuple[object, Exception | None]
     try:
         answer = job(*arguments, **options), None
     except WanplanError as error:

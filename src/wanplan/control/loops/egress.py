@@ -52,10 +52,13 @@ class Egress:
 
     def set_peers(self, actor: str, network: Network, given: pl.DataFrame) -> Receipt:
         rows, warnings = peer_rows(given, network, ReadOptions())
-        with self._lease.writing(actor, "set peers", f"{len(rows):,} ports") as connection:
-            put_document(connection, "peers", rows.to_dicts())
-        self.rows = rows.to_dicts()
+        self.put_peers(actor, rows.to_dicts())
         return Receipt(accepted=len(rows), warnings=warnings)
+
+    def put_peers(self, actor: str, rows: list[dict[str, Any]]) -> None:
+        with self._lease.writing(actor, "set peers", f"{len(rows):,} ports") as connection:
+            put_document(connection, "peers", rows)
+        self.rows = rows
 
     def withdraw(self) -> None:
         """Takes back what this leader injected, so that it cannot vie with another's."""

@@ -24,7 +24,7 @@ from wanplan.feed.writer import Writer
 
 _log = logging.getLogger("wanplan")
 _CAUSES = ("failure", "network", "repair", "reservations", ASKED, "start", TIMER)
-_SECONDS_TO_WRITE, _SECONDS_TO_PUBLISH = 600.0, 30.0
+_SECONDS_TO_CLAIM, _SECONDS_TO_WRITE, _SECONDS_TO_PUBLISH = 2.0, 600.0, 30.0
 
 
 class Planner:
@@ -47,13 +47,15 @@ class Planner:
         self._reservations, self._links, self._plans = state
         self.worker, self._staging, self._began = Worker(), threading.Lock(), time.time()
         self.loop = Loop("plan", settings.period, self._plan, metrics)
-        self.staging = Loop("stage", 1.0, lambda _: self._stage(), metrics)
+        self.staging = Loop("stage", 1.0, lambda _: self._stage() if self._can_stage(0) else None, metrics)
 
     def _plan(self, causes: set[str]) -> None:
         if self._reservations.book is None and ASKED not in causes:
             return
         book = self._reservations.required_book()
-        self._stage_if_possible()  # what agents are waiting for must not wait for a solve
+        if self._can_stage(_SECONDS_TO_CLAIM):  # what agents are waiting for must not wait for a solve
+            with suppress(FeedError):
+                self._stage()
         settings, latest, now = self._settings, self._plans.latest(), time.time()
         # Nobody could report while no controller led, so that time does not count against a flow.
         oldest = now - settings.stale_after if now - self._began > settings.stale_after else -math.inf
@@ -83,10 +85,9 @@ class Planner:
             put_merged(self._lease, merged)
             release_memory()
 
-    def _stage_if_possible(self) -> None:
-        if self._publisher.is_claimed.wait(0 if self._url is None else 1.0):
-            with suppress(FeedError):
-                self._stage()
+    def _can_stage(self, seconds: float) -> bool:
+        """Where Redis is away, the publisher has said so."""
+        return self._url is None or self._publisher.is_claimed.wait(seconds)
 
     def _stage(self) -> None:
         with self._staging:

@@ -120,7 +120,7 @@ class Publisher:
         if old is None or old.book.network is not book.network:
             self._allocator, causes = Allocator(book, active), ["network"]
         else:
-            if active != old.bookings:
+            if book is not old.book or active != old.bookings:
                 self._allocator, causes = Allocator(book, active), ["reservations"]
             if not np.array_equal(failed, before := np.asarray(self._failed)):
                 causes.append("failure" if (failed & ~before).any() else "repair")
@@ -159,7 +159,7 @@ class Publisher:
         lost = int((~allocator.sending(failed).is_carried).sum())
         summary = rates | {"down": down, "requests": len(allocator.bookings), "requests_cut_off": lost}
         summary |= {"precomputed": was_ready} if cause == "backup" else {}
-        head, record = self._written(cause, plan, detours, sites, summary)
+        head, record = self._written(cause, plan, (detours, sites, allocator.labels), summary)
         self._retired |= dict.fromkeys(last.head.tables if last else (), time.monotonic())
         self.release, self._is_whole = Release(record, head, forwarder, failed, has_backups), True
         self._to_make, self.backups_ready = _lazily(lambda: forwarder.backups_to_make(failed)), 0
@@ -184,7 +184,11 @@ class Publisher:
         return next((name for name, holds in causes.items() if holds), None)
 
     def _written(
-        self, cause: str, plan: Plan, detours: SmallTable, sites: SmallTable, summary: dict[str, Any]
+        self,
+        cause: str,
+        plan: Plan,
+        tables: tuple[SmallTable, SmallTable, SmallTable],
+        summary: dict[str, Any],
     ) -> tuple[Head, VersionRecord]:
         """The number is in the database before any agent can see it, so it is never used twice."""
         version, made = self._version + bool(self._writer), max(time.time(), self._made + 1e-3)
@@ -195,12 +199,11 @@ class Publisher:
             self._settings.poll_period,
             summary["down"],
             plan.digest,
-            detours.digest,
-            sites.digest,
+            *(each.digest for each in tables),
         )
         if self._writer:
             standing = self.release.head.tables if self.release and self._is_whole else []
-            for digest, lanes in (detours, sites):
+            for digest, lanes in tables:
                 if digest and lanes and digest not in standing:
                     self._writer.write_small(digest, lanes)
             with self._lease.writing() as connection:

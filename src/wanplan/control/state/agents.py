@@ -4,8 +4,10 @@ import heapq
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Iterable
 
 from wanplan.remote.answers import AgentState
+from wanplan.remote.messages import BROKER
 
 _FORGOTTEN, _MOST = 600.0, 1_000_000
 
@@ -34,6 +36,11 @@ class Agents:
             AgentState.model_validate({"agent": name, "version": own, "seen": seen})
             for own, seen, name in rows
         ]
+
+    def brokers(self, sites: Iterable[str]) -> dict[str, int]:
+        with self._lock:
+            self._forget()
+            return {site: self._seen[BROKER + site][0] for site in sites if BROKER + site in self._seen}
 
     def _forget(self) -> None:
         oldest = time.time() - _FORGOTTEN

@@ -10,6 +10,7 @@ import polars as pl
 
 from wanplan.admission.booking import Booking
 from wanplan.admission.corridors import Corridor
+from wanplan.control.state.labels import Holder
 from wanplan.formats.tables.names import nearest
 from wanplan.formats.tunnels import paths_as_text, paths_that_exist
 from wanplan.model.errors import InputError
@@ -41,7 +42,7 @@ def price_and_refund(asked: Stored) -> tuple[float, float]:
     return price, 1.0 if asked["refund"] is None else asked["refund"]
 
 
-def stored_booking(booking: Booking) -> Stored:
+def stored_booking(booking: Booking, holder: Holder) -> Stored:
     """For each pair, every tunnel that it may be moved to, with its reserved share of the rate."""
     tunnels = [
         [
@@ -52,7 +53,16 @@ def stored_booking(booking: Booking) -> Stored:
         ]
         for each, shares in zip(booking.corridors, booking.shares, strict=True)
     ]
-    return {"availability": booking.availability, "tunnels": tunnels}
+    return {
+        "availability": booking.availability,
+        "tunnels": tunnels,
+        "label": holder.number,
+        "paths": holder.paths,
+    }
+
+
+def restored_holder(tenant: str, decision: Stored) -> Holder:
+    return Holder(tenant, decision["label"], tuple(map(tuple, decision["paths"])))
 
 
 def restored_bookings(

@@ -14,10 +14,8 @@ from wanplan.formats.tables.names import nearest
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.remote.answers import Page, Receipt
+from wanplan.remote.messages import SITE
 from wanplan.report.text import counted, some_of
-
-SITE = "site:"
-"""With a site's name, it stands for that whole site as a flow's target."""
 
 
 def add_endpoints(lease: Lease, actor: str, network: Network, rows: Sequence[Any]) -> Receipt:
@@ -59,42 +57,49 @@ def sites_in_use(database: Database) -> set[str]:
         return set(connection.scalars(sa.select(endpoints.c.site).distinct()))
 
 
-def known_flows(database: Database, network: Network, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
-    """Those between known ends, with their source's class where they state none. Also warnings."""
+def known_flows(
+    database: Database, network: Network, rows: pl.DataFrame
+) -> tuple[pl.DataFrame, int, list[str]]:
+    """Those between known ends, with the rows of one flow added up.
+
+    Also how many are skipped, and warnings.
+    """
     names = pl.concat([rows["source"], rows["target"]]).unique()
     with database.reading() as connection:
-        known = endpoints_with(connection, "class", _among(database, names.sort().to_list()))
-    known = known.select(source="endpoint", usual=pl.col("class").cast(pl.Int32))
-    targets = known["source"].clone().append(SITE + pl.Series(network.nodes))
-    kept = rows.filter(pl.col("target").is_in(targets.implode())).join(known, "source", maintain_order="left")
-    kept = kept.with_columns(pl.col("class").fill_null(pl.col("usual"))).drop("usual")
-    if len(kept) == len(rows):
-        return kept, []
-    strangers = names.filter(~names.is_in(targets.implode())).sort().head(3)
-    return kept, [
-        f"Skipped {counted(len(rows) - len(kept), 'flow')} with an end that is no endpoint, "
-        f"such as {some_of(strangers) or 'a site as the source'}. Add the endpoints first."
-    ]
+        sources = endpoints_with(connection, ["class"], _among(database, names.sort().to_list()))["endpoint"]
+    targets = pl.concat([sources, SITE + pl.Series(network.nodes)]).implode()
+    kept = rows.filter(pl.col("source").is_in(sources.implode()), pl.col("target").is_in(targets))
+    sums, skipped = kept.group_by("source", "target", "class").sum(), len(rows) - len(kept)
+    if not skipped:
+        return sums, 0, []
+    strangers = names.filter(~names.is_in(targets)).sort().head(3)
+    hint = "".join(
+        nearest(each, [SITE + name for name in network.nodes])
+        for each in strangers[:1]
+        if each.startswith(SITE)
+    )
+    return (
+        sums,
+        skipped,
+        [
+            f"Skipped {counted(skipped, 'flow')} with an unknown end, such as "
+            f"{some_of(strangers) or 'a site as the source'}. {hint.strip() or 'Add the endpoints first.'}"
+        ],
+    )
 
 
 def endpoints_with(
-    connection: sa.Connection, column: str, *conditions: sa.ColumnElement[bool]
+    connection: sa.Connection, columns: list[str], *conditions: sa.ColumnElement[bool]
 ) -> pl.DataFrame:
-    """`endpoint` and this column.
+    """`endpoint` and these columns.
 
     The database joins the ids into lines, many times faster than rows are fetched.
     """
     lines = sa.func.aggregate_strings(endpoints.c.endpoint, "\n")
-    groups = connection.execute(
-        sa.select(endpoints.c[column], lines).where(*conditions).group_by(column)
-    ).all()
-    rows = pl.DataFrame(
-        {
-            column: [each[0] for each in groups],
-            "endpoint": pl.Series([each[1] for each in groups], dtype=pl.String),
-        }
-    )
-    return rows.with_columns(pl.col("endpoint").str.split("\n")).explode("endpoint")
+    query = sa.select(*endpoints.c[tuple(columns)], lines).where(*conditions).group_by(*columns)
+    schema = {name: pl.Int32() if name == "class" else pl.String() for name in (*columns, "endpoint")}
+    rows = pl.DataFrame(list(map(tuple, connection.execute(query))), schema, orient="row")
+    return rows.with_columns(pl.col("endpoint").str.split("\n")).explode("endpoint").drop_nulls()
 
 
 def _among(database: Database, names: list[str]) -> sa.ColumnElement[bool]:

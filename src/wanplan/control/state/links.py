@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +28,26 @@ class Record(NamedTuple):
     penalty: float = 0.0
     """When it changed."""
     held_until: float = 0.0
+    causes: Sequence[str] = ()
+    """The names under which it is reported down."""
 
-    def after(self, up: bool, now: float, half_life: float) -> "Record":
-        if up == self.up:
-            return self
+    def after(self, causes: Sequence[str], now: float, half_life: float) -> "Record":
+        if (up := not causes) == self.up:
+            return self._replace(causes=causes)
         penalty = self.penalty * 0.5 ** (max(now - self.changed, 0) / half_life)
         if not up:
-            return Record(False, now, min(penalty + 1, _MOST_PENALTY))
+            return Record(False, now, min(penalty + 1, _MOST_PENALTY), 0.0, causes)
         return Record(
             True, now, penalty, now + half_life * math.log2(penalty / _REUSE) if penalty > _REUSE else 0
         )
+
+
+class Change(NamedTuple):
+    """A node or group that comes back takes only its own report along. A link's own says that it is up."""
+
+    link: str
+    cause: str
+    up: bool
 
 
 class Links:
@@ -50,13 +60,16 @@ class Links:
                 name: Record(**each) for name, each in (document(connection, "links") or {}).items()
             }
 
-    def report(self, actor: str, up: Mapping[str, bool]) -> None:
+    def report(self, actor: str, changes: Iterable[Change]) -> None:
         with self._lock:
-            now, old = time.time(), self._records
+            now, old, causes = time.time(), self._records, dict[str, set[str]]()
+            for link, cause, up in changes:
+                own = causes.get(link, set(old.get(link, Record()).causes))
+                causes[link] = (set() if cause == link else own - {cause}) if up else own | {cause}
             new = {
-                name: old.get(name, Record()).after(each, now, self._half_life)
-                for name, each in up.items()
-                if each != old.get(name, Record()).up
+                link: old.get(link, Record()).after(sorted(own), now, self._half_life)
+                for link, own in causes.items()
+                if own != set(old.get(link, Record()).causes)
             }
             if new:
                 subject = ", ".join(f"{name} {'up' if each.up else 'down'}" for name, each in new.items())

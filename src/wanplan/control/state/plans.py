@@ -115,11 +115,14 @@ class Plans:
             return number
 
     def before(self, number: int) -> int | None:
-        """The latest of the earlier ones that were in force."""
+        """Of the older ones, that which was in force last."""
         was_in_force = sa.true() if self._is_shadow else plans.c.approved.is_not(None)
         with self._lease.database.reading() as connection:
             found: int | None = connection.scalar(
-                sa.select(sa.func.max(plans.c.id)).where(plans.c.id < number, was_in_force)
+                sa.select(plans.c.id)
+                .where(plans.c.id < number, was_in_force)
+                .order_by(sa.func.coalesce(plans.c.approved, plans.c.made).desc())
+                .limit(1)
             )
         return found
 

@@ -13,7 +13,7 @@ from wanplan.control.store.schema import reports
 KEYS = {
     "flows": ("source", "target", "class"),
     "large-flows": ("flow",),
-    "egress-flows": ("pop", "prefix", "class", "peer"),
+    "egress-flows": ("pop", "prefix", "class"),
     "performance": ("peer", "prefix"),
     "usage": ("time", "peer"),
     "history": ("time", "pop"),
@@ -64,8 +64,7 @@ def current(database: Database, kind: str, oldest: float) -> tuple[pl.DataFrame 
     rows = pl.concat(parts).filter(pl.col("received") >= oldest)
     if not rows["received"].is_sorted():
         rows = rows.sort("received", maintain_order=True)
-    # By a 64-bit hash, which takes a fraction of the memory that the texts would.
-    rows = rows.filter(rows.select(KEYS[kind]).hash_rows().is_last_distinct())
+    rows = latest(rows, kind)
     if kind.endswith("flows"):
         rows = rows.filter(pl.col("rate") > 0)
     if not len(rows):
@@ -74,6 +73,11 @@ def current(database: Database, kind: str, oldest: float) -> tuple[pl.DataFrame 
         Merged(kind, batches, rows["received"][-1], packed(rows)) if len(batches) > 1 else Merged(kind, [])
     )
     return rows.drop("received"), merged
+
+
+def latest(rows: pl.DataFrame, kind: str) -> pl.DataFrame:
+    """Each key's last row. A 64-bit hash takes a fraction of the memory that the texts would."""
+    return rows.filter(rows.select(KEYS[kind]).hash_rows().is_last_distinct())
 
 
 def put_merged(lease: Lease, merged: Merged) -> None:

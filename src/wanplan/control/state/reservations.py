@@ -1,5 +1,6 @@
 """The network and what is promised on it. One lock orders all changes, so no link is ever oversubscribed."""
 
+import logging
 import secrets
 import threading
 import time
@@ -20,7 +21,15 @@ from wanplan.admission.portfolio import Portfolio
 from wanplan.admission.verify import verify_bookings
 from wanplan.control.errors import ConflictError
 from wanplan.control.settings import Settings
-from wanplan.control.state.bookings import Stored, request_of, restored_bookings, stored_booking
+from wanplan.control.state import labels
+from wanplan.control.state.bookings import (
+    Stored,
+    request_of,
+    restored_bookings,
+    restored_holder,
+    stored_booking,
+)
+from wanplan.control.state.labels import Holder
 from wanplan.control.store.database import document, put_document
 from wanplan.control.store.lease import Lease
 from wanplan.control.store.schema import requests
@@ -37,7 +46,10 @@ from wanplan.report.sla_tables import reason_for
 from wanplan.report.text import counted, some_of
 from wanplan.tunneling.rules import ANY_PATH
 
-MOST_STANDING = 10_000
+_log = logging.getLogger("wanplan")
+_NO_LABEL = (
+    "no label: all {:,} request labels are taken. One is free again when a request ends or is cancelled."
+)
 _SECONDS_TO_DECIDE, _DECISIONS_A_DESK = 20.0, 5_000
 """A desk remembers every request and time that it has seen, so it is set up anew now and then."""
 
@@ -48,7 +60,7 @@ class Book:
 
     risks: Risks
     bookings: tuple[Booking, ...]
-    tenants: Mapping[str, str]
+    holders: Mapping[str, Holder]
     """By request."""
 
     @property
@@ -71,13 +83,16 @@ class Reservations:
         self._lease, self._settings, self.lock = lease, settings, threading.RLock()
         self.book: Book | None = None
         self._desk: Desk
-        self._decisions = 0
+        self._holders: dict[str, Holder] = {}
+        self._decisions = self._last_label = 0
         with lease.database.reading() as connection:
             stored = document(connection, "network")
         if stored:
             risks = self._risks_of(network_of(stored))
-            bookings, tenants = self._standing(risks)
-            self._adopt(self._desk_of(risks, bookings), tenants)
+            bookings, holders = self._standing(risks)
+            self._adopt(self._desk_of(risks, bookings), holders)
+            self._last_label = holders[bookings[-1].request.name].number if bookings else 0
+            self._recheck(risks.network, bookings)
 
     @property
     def network(self) -> Network:
@@ -94,7 +109,7 @@ class Reservations:
         """A booking that no longer holds is placed anew. If one cannot be, nothing changes."""
         with self.lock:
             risks = self._risks_of(network)
-            bookings, tenants = self._standing(risks)
+            bookings, holders = self._standing(risks)
             if bookings:
                 self._require_odds(network)
             desk, waiting = self._desk_of(risks, ()), []
@@ -113,8 +128,8 @@ class Reservations:
             subject = f"{len(network.nodes):,} sites, {len(network.links):,} links"
             with self._lease.writing(actor, "set network", subject) as connection:
                 put_document(connection, "network", network_rows(network))
-                _update(connection, desk.ledger.bookings.values())
-            self._adopt(desk, tenants)
+                holders |= _update(connection, desk.ledger.bookings.values(), holders)
+            self._adopt(desk, holders)
 
     def submit(self, actor: str, tenant: str, asked: Stored, key: str | None) -> tuple[str, bool]:
         """The request's id, and whether it is new. The decision is stored before this returns."""
@@ -126,20 +141,32 @@ class Reservations:
                 raise InputError("The request's end is past, or not after its start. Give a later one.")
             self._require_odds(self.network)
             desk = self._tidied(now)
-            verdict, decision = self._decided(desk, request)
-            status = "refused" if isinstance(verdict, Cause) else "admitted"
+            number = labels.free_number(
+                {self._holders[each.name].number for each in desk.ledger.bookings}, self._last_label
+            )
+            verdict, decision = (
+                self._decided(desk, request)
+                if number
+                else (Cause.NO_ROOM, {"reason": _NO_LABEL.format(labels.MOST_REQUESTS)})
+            )
+            changed = [] if isinstance(verdict, Cause) else verdict
+            status, holders = (
+                "admitted" if changed else "refused",
+                self._holders | {request.name: Holder(tenant, number or 0)},
+            )
             row: Stored = {"id": request.name, "tenant": tenant, "key": key, "status": status, "created": now}
             row |= {"ends": request.end if asked["end"] else None, "asked": asked, "decision": decision}
             with self._lease.writing(
                 actor, "submit request", f"{request.name} of {tenant}: {status}"
             ) as connection:
                 connection.execute(sa.insert(requests).values(row))
-                _update(connection, [] if isinstance(verdict, Cause) else verdict[1:])
-            self._decisions += 1
+                holders |= _update(connection, changed, holders)
+            self._decisions, self._last_label = self._decisions + 1, number or 0
             try:
                 desk.settle(request, verdict)
             finally:  # its prices may fail, but by then the ledger has the booking
-                self._adopt(desk, self._tenants | {request.name: tenant})
+                if changed:
+                    self._adopt(desk, holders)
             return request.name, True
 
     def cancel(self, actor: str, name: str) -> None:
@@ -149,7 +176,22 @@ class Reservations:
                     with self._lease.writing(actor, "cancel request", name) as connection:
                         connection.execute(sa.update(requests).filter_by(id=name).values(status="cancelled"))
                 self._desk.release(request)
-                self._adopt(self._desk, self._tenants)
+                self._adopt(self._desk, self._holders)
+
+    def _recheck(self, network: Network, bookings: list[Booking]) -> None:
+        """The default failure probability may have changed since they were admitted."""
+        stated = sa.select(*requests.c["id", "decision"]).filter_by(status="admitted")
+        with self._lease.database.reading() as connection:
+            before = {name: decision["availability"] for name, decision in connection.execute(stated)}
+        if self._has_odds(network) and any(
+            abs(each.availability - before[each.request.name]) > 1e-12 for each in bookings
+        ):
+            try:
+                self.set_network("controller", network)
+            except ConflictError as error:
+                _log.error("The links' failure probabilities have changed. %s", error)
+                with self._lease.writing() as connection:
+                    _update(connection, bookings, self._holders)
 
     def _decided(self, desk: Desk, request: Request) -> tuple[list[Booking] | Cause, Stored]:
         with desk.run.stoppable(_SECONDS_TO_DECIDE):
@@ -164,7 +206,7 @@ class Reservations:
         verify_bookings(self.network, Portfolio.of(verdict), is_promised=False)
         require(verdict[0].is_kept and all(each.is_kept for each in verdict), "a promise is not kept")
         require((trial.room >= -SLACK * trial.capacity).all(), "a link is over-reserved")
-        return verdict, stored_booking(verdict[0])
+        return verdict, {}
 
     def _placed(self, desk: Desk, request: Request) -> bool:
         with desk.run.stoppable(_SECONDS_TO_DECIDE):
@@ -190,8 +232,6 @@ class Reservations:
         desk = self._desk
         for request in [each for each in desk.ledger.bookings if each.end <= now]:
             desk.release(request)
-        if len(desk.ledger.bookings) >= MOST_STANDING:
-            raise ConflictError(f"The limit of {MOST_STANDING:,} standing requests is reached. Cancel some.")
         if self._decisions >= _DECISIONS_A_DESK:
             self._desk, self._decisions = (
                 self._desk_of(desk.corridors.risks, desk.ledger.bookings.values()),
@@ -199,11 +239,11 @@ class Reservations:
             )
         return self._desk
 
-    def _adopt(self, desk: Desk, tenants: Mapping[str, str]) -> None:
-        self._desk, self._tenants = desk, {each.name: tenants[each.name] for each in desk.ledger.bookings}
-        self.book = Book(desk.corridors.risks, tuple(desk.ledger.bookings.values()), self._tenants)
+    def _adopt(self, desk: Desk, holders: Mapping[str, Holder]) -> None:
+        self._desk, self._holders = desk, {each.name: holders[each.name] for each in desk.ledger.bookings}
+        self.book = Book(desk.corridors.risks, tuple(desk.ledger.bookings.values()), self._holders)
 
-    def _standing(self, risks: Risks) -> tuple[list[Booking], dict[str, str]]:
+    def _standing(self, risks: Risks) -> tuple[list[Booking], dict[str, Holder]]:
         is_live = sa.or_(requests.c.ends.is_(None), requests.c.ends > time.time())
         with self._lease.database.reading() as connection:
             rows = connection.execute(
@@ -218,7 +258,7 @@ class Reservations:
                     f"This network lacks a site of the request {row.id}. Cancel that first."
                 ) from None
         return restored_bookings(asked, [row.decision for row in rows], risks), {
-            row.id: row.tenant for row in rows
+            row.id: restored_holder(row.tenant, row.decision) for row in rows
         }
 
     def _desk_of(self, risks: Risks, bookings: Iterable[Booking]) -> Desk:
@@ -231,8 +271,13 @@ class Reservations:
         odds = np.nan_to_num(stated_odds(network), nan=self._settings.default_failure_probability or 0.0)
         return risks_of(network, odds, {})
 
+    def _has_odds(self, network: Network) -> bool:
+        return (
+            self._settings.default_failure_probability is not None or not np.isnan(stated_odds(network)).any()
+        )
+
     def _require_odds(self, network: Network) -> None:
-        if self._settings.default_failure_probability is None and np.isnan(stated_odds(network)).any():
+        if not self._has_odds(network):
             raise ConflictError(
                 "Some links have no failure probability, so no availability can be promised. "
                 "Give the network "
@@ -245,8 +290,14 @@ def _fits(desk: Desk, booking: Booking) -> bool:
     return bool((load <= (desk.ledger.spare(booking.request) + SLACK * desk.ledger.capacity)[arcs]).all())
 
 
-def _update(connection: sa.Connection, bookings: Iterable[Booking]) -> None:
+def _update(
+    connection: sa.Connection, bookings: Iterable[Booking], holders: Mapping[str, Holder]
+) -> dict[str, Holder]:
+    """Returns their holders, with labels for any new tunnels."""
+    changed = {}
     for each in bookings:
+        changed[name] = holder = holders[name := each.request.name].including(each)
         connection.execute(
-            sa.update(requests).filter_by(id=each.request.name).values(decision=stored_booking(each))
+            sa.update(requests).filter_by(id=name).values(decision=stored_booking(each, holder))
         )
+    return changed

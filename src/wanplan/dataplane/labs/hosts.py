@@ -2,9 +2,7 @@
 
 import ctypes
 import os
-import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,25 +11,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self, TypeVar
 
+from wanplan.dataplane.linux import lack, program
 from wanplan.model.errors import WanplanError
 
 Result = TypeVar("Result")
+LARGE_BUFFER = 33
+"""SO_RCVBUFFORCE, which lets root go past the machine's limit for one socket."""
 _NEW_NETWORK = 0x40000000
 _LIFETIME = 900
 _TOOLS = {"ip": "iproute2", "nsenter": "util-linux", "setpriv": "util-linux", "timeout": "coreutils"}
-_MORE_PATH = "/usr/sbin:/sbin:/usr/lib/frr:/usr/libexec/frr"
-
-
-def program(name: str) -> str | None:
-    return shutil.which(name, path=f"{os.environ.get('PATH', '')}:{_MORE_PATH}")
 
 
 def lack_for_lab(tools: dict[str, str]) -> str | None:
     """What keeps a lab from running, if anything. `tools` maps programs to their packages."""
-    if sys.platform != "linux" or os.geteuid():
-        return "A lab needs Linux and root, for its network namespaces. Run it with sudo."
-    missing = sorted({package for name, package in (_TOOLS | tools).items() if not program(name)})
-    return f"This lab needs the packages {', '.join(missing)}. Install them." if missing else None
+    return lack("This lab", _TOOLS | tools)
 
 
 def _in_a_thread(enter: Callable[[ctypes.CDLL], int], work: Callable[[], Result]) -> Result:
@@ -81,7 +74,7 @@ class Host:
             lambda: [Path("/proc/sys/net", name).write_text(str(each)) for name, each in settings.items()]
         )
 
-    def start(self, label: str, *command: object) -> subprocess.Popen[bytes]:
+    def start(self, label: str, *command: object, **environment: object) -> subprocess.Popen[bytes]:
         """Under a watchdog that ends it with the calling thread, or after a quarter of an hour."""
         watched = (
             "setpriv",
@@ -97,7 +90,12 @@ class Host:
         )
         with (self.folder / f"{label}.log").open("ab") as log:
             child = subprocess.Popen(
-                self._here(watched), stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                self._here(watched),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                env=os.environ | {name: str(each) for name, each in environment.items()},
             )
         self._cleanup.callback(child.wait)
         self._cleanup.callback(child.terminate)

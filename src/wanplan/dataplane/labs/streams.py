@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from wanplan.dataplane.labs.hosts import Host, Lab
+from wanplan.dataplane.labs.hosts import LARGE_BUFFER, Host, Lab
+from wanplan.model.flows import MBITS_A_BYTE
 
 PACKET_BYTES = 1250
-_PORT, _LIFETIME, _HEADERS = 9000, 300, 28
+_LIFETIME, _HEADERS = 300, 28
 _LABEL = struct.Struct(">HQ")
 
 
@@ -26,21 +27,38 @@ class Stream(NamedTuple):
 class Streams:
     """They run until the lab ends, and for five minutes at most."""
 
-    def __init__(self, lab: Lab, sender: Host, receiver: Host, streams: Sequence[Stream]) -> None:
+    def __init__(
+        self, lab: Lab, sender: Host, receiver: Host, streams: Sequence[Stream], port: int = 9000
+    ) -> None:
         def opened(host: Host, address: tuple[str, int]) -> socket.socket:
             own = lab.cleanup.enter_context(host.call(lambda: socket.socket(type=socket.SOCK_DGRAM)))
-            own.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+            own.setsockopt(socket.SOL_SOCKET, LARGE_BUFFER, 1 << 23)
             own.bind(address)
             own.setblocking(False)
             return own
 
-        self._streams, self._stop = streams, threading.Event()
+        self._streams, self._port, self._stop = streams, port, threading.Event()
         self._senders = [opened(sender, (each.source, 0)) for each in streams]
-        self._sink = opened(receiver, ("0.0.0.0", _PORT))
+        self._sink = opened(receiver, ("0.0.0.0", port))
         self._sent, self._arrived = [0] * len(streams), [set[int]() for _ in streams]
         (thread := threading.Thread(target=self._run)).start()
         lab.cleanup.callback(thread.join)
         lab.cleanup.callback(self._stop.set)
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def rates(self, seconds: float) -> list[float]:
+        """What arrives of each over the coming time, in Mbit/s of Ethernet frames."""
+        began, before = time.monotonic(), list(map(len, self._arrived))
+        time.sleep(seconds)
+        unit = (PACKET_BYTES + 14) * MBITS_A_BYTE / (time.monotonic() - began)
+        return [(len(own) - count) * unit for own, count in zip(self._arrived, before, strict=True)]
+
+    def outage_since(self, mark: Sequence[int]) -> float:
+        """The longest of any stream, in seconds, by the packets that it has lost."""
+        lost = zip(self.lost_since(mark), self._streams, strict=True)
+        return max(count * PACKET_BYTES * MBITS_A_BYTE / each.rate for count, each in lost)
 
     def mark(self) -> list[int]:
         return list(self._sent)
@@ -59,10 +77,10 @@ class Streams:
         while not self._stop.is_set() and (spent := time.monotonic() - began) < _LIFETIME:
             for at, (stream, sender) in enumerate(zip(self._streams, self._senders, strict=True)):
                 due = int(spent * stream.rate * 1e6 / 8 / PACKET_BYTES)
-                for number in range(self._sent[at], min(due, self._sent[at] + 8)):
+                for number in range(self._sent[at], min(due, self._sent[at] + 32)):
                     with suppress(OSError):
                         packet = _LABEL.pack(at, number).ljust(PACKET_BYTES - _HEADERS)
-                        sender.sendto(packet, (stream.destination, _PORT))
+                        sender.sendto(packet, (stream.destination, self._port))
                     self._sent[at] = number + 1
             while select.select([self._sink], [], [], 0)[0]:
                 at, number = _LABEL.unpack(self._sink.recv(_LABEL.size))

@@ -2,16 +2,15 @@
 
 import json
 import logging
-import os
 import platform
 import re
-import shutil
 import socket
 import subprocess
 from collections.abc import Iterable, Mapping
 from ipaddress import IPv4Address, IPv4Network
 from typing import Self
 
+from wanplan.dataplane import linux
 from wanplan.model.errors import WanplanError
 from wanplan.model.ospf import Adjacency
 
@@ -33,7 +32,7 @@ class Rules:
 
     def __init__(self) -> None:
         self.hops: dict[Match, Adjacency | None] = {}
-        program = shutil.which("ip", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin")
+        program = linux.program("ip")
         release = [int(each) for each in re.findall(r"\d+", platform.release())[:2]]
         if program is None or release < [4, 17]:  # before that, rules bear no protocol
             raise WanplanError("The agent needs Linux 4.17 or later, and the program ip. Install iproute2.")

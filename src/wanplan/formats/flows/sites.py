@@ -1,7 +1,9 @@
 """The table that says which site each prefix belongs to."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import TYPE_CHECKING, TypeAlias
 
 import polars as pl
@@ -12,6 +14,8 @@ from wanplan.formats.tables.columns import Column
 from wanplan.formats.tables.names import read_names
 from wanplan.formats.tables.prefixes import LENGTH, read_prefixes, with_lengths
 from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.model.prefix_text import spell_prefixes
+from wanplan.model.prefixes import Prefixes
 
 if TYPE_CHECKING:
     import pandas
@@ -28,9 +32,23 @@ _SITES = TableKind("the sites", _COLUMNS, "prefix|site", 4_000_000)
 
 def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[str]]:
     """The map, and warnings."""
+    prefixes, sites, warnings = _read(source, _SITES, options)
+    names = sites.unique(maintain_order=True)
+    return SiteMap.of(tuple(names), prefixes, sites.cast(pl.Enum(names)).to_physical().to_numpy()), warnings
+
+
+def read_site_prefixes(
+    source: SiteSource, options: ReadOptions, most: int, warn: Callable[[list[str]], None]
+) -> dict[IPv4Network | IPv6Network, str]:
+    prefixes, sites, warnings = _read(source, replace(_SITES, most_rows=most), options)
+    warn(warnings)
+    return dict(zip(map(ip_network, spell_prefixes(prefixes)), sites, strict=True))
+
+
+def _read(source: SiteSource, kind: TableKind, options: ReadOptions) -> tuple[Prefixes, pl.Series, list[str]]:
     if isinstance(source, Mapping):
         source = pl.DataFrame({"prefix": list(map(str, source)), "site": list(map(str, source.values()))})
-    table = read_table(source, _SITES, options)
+    table = read_table(source, kind, options)
     sites = read_names(table, "site")
     table.refuse_any(sites.is_null(), "site", "", "Name the site of each prefix.")
     table.cells = table.cells.with_columns(
@@ -43,7 +61,4 @@ def read_sites(source: SiteSource, options: ReadOptions) -> tuple[SiteMap, list[
     )
     for row in (first != sites).arg_true()[:1]:
         table.refuse(row, "prefix", f"belongs to {first[row]!r} already", "Give each prefix one site.")
-    names = sites.unique(maintain_order=True)
-    return SiteMap.of(
-        tuple(names), prefixes, sites.cast(pl.Enum(names)).to_physical().to_numpy()
-    ), table.warnings
+    return prefixes, sites, table.warnings

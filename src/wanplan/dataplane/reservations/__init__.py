@@ -1,0 +1,1 @@
+"""TEDAT's data plane: a broker at each site drives Open vSwitch, and hosts shape their traffic."""

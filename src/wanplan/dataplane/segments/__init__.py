@@ -1,0 +1,1 @@
+"""MegaTE's data plane: eBPF at TC that inserts a path at the host, and follows it at each site."""
