@@ -33,10 +33,8 @@ def per_packet(lab: Lab) -> None:
         ("router, forward", router, "route", vxlan(frame, segments("ab", "bc"))),
         ("router, strip", router, "route", vxlan(frame, segments("ab", "bc", offset=2))),
     ):
-        print(
-            f"{label}: "
-            f"{np.median([plane.programs.test_run(f'wanplan_{program}', packet)[2] for _ in range(RUNS)]):.0f} ns"
-        )
+        runs = [plane.programs.test_run(f"wanplan_{program}", packet)[2] for _ in range(RUNS)]
+        print(f"{label}: {np.median(runs):.0f} ns")
 
 
 def attach(net: Overlay) -> None:
