@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib bench-reroute bench-serve bench-segments quality quality-methods
+.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib bench-reroute bench-serve bench-segments bench-partition quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -49,6 +49,9 @@ bench-serve: .venv/installed
 
 bench-segments: .venv/installed
 	$(BIN)/python -m benchmarks.segments
+
+bench-partition: .venv/installed
+	$(BIN)/python -m benchmarks.partition $(DATA)
 
 quality: .venv/installed
 	$(BIN)/python -m benchmarks.quality $(DATA)/../reference

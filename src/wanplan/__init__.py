@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wanplan import ctl, egress, lab, ospf, rib, sla, traffic
+    from wanplan import ctl, egress, lab, ospf, partition, rib, sla, traffic
     from wanplan.api.assign import assign
     from wanplan.api.assignment import Assignment
     from wanplan.api.compare import compare
@@ -72,6 +72,7 @@ __all__ = [
     "info",
     "lab",
     "ospf",
+    "partition",
     "read_demands",
     "read_network",
     "read_series",
@@ -127,7 +128,7 @@ _HOMES = {
     "solve": "api.solve",
     "tunnels": "api.tunnels",
 }
-_COMMAND_GROUPS = ("ctl", "egress", "lab", "ospf", "rib", "sla", "traffic")
+_COMMAND_GROUPS = ("ctl", "egress", "lab", "ospf", "partition", "rib", "sla", "traffic")
 
 
 def __getattr__(name: str) -> Any:

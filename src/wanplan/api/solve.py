@@ -126,6 +126,7 @@ def _warn_of_result(case: Case, tables: PlanTables, status: str, *, is_ecmp: boo
             f"ECMP overloads {today['overloaded']:,} link directions, up to {today['max_utilization']:.1%}."
             + ("" if tables.plan.objective == "min-mlu" else " The plan holds only what gets through.")
         )
+    case.warn(*tables.setting.run.doubts)
     if status != "solved":
         case.warn(
             f"Stopped at a gap of {tables.plan.gap:.3%}, "

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wanplan.cli import ctl, egress, lab, ospf, plane, rib, sla, traffic
+from wanplan.cli import ctl, egress, lab, ospf, partition, plane, rib, sla, traffic
 from wanplan.cli.assign import assign
 from wanplan.cli.compare import compare
 from wanplan.cli.convert import convert
@@ -43,6 +43,7 @@ app.add_typer(sla.app, name="sla")
 app.add_typer(egress.app, name="egress")
 app.add_typer(rib.app, name="rib")
 app.add_typer(ospf.app, name="ospf")
+app.add_typer(partition.app, name="partition")
 app.add_typer(lab.app, name="lab")
 app.add_typer(traffic.app, name="traffic")
 

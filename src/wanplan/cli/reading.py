@@ -40,3 +40,9 @@ def reads_input(command: Command) -> Command:
 def reads_text(command: Command) -> Command:
     """The same, for a command that reads neither a network nor demands."""
     return with_options(command, "read_options", _TEXT, ReadOptions)
+
+
+def reads_tables(command: Command) -> Command:
+    """The same, for tables of plain figures."""
+    names = (*_TEXT, "decimal", "date_order")
+    return with_options(command, "read_options", {name: _ALL[name] for name in names}, ReadOptions)

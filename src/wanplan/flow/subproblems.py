@@ -10,11 +10,12 @@ from wanplan.flow.solvers import solve_with
 from wanplan.model.choices import Solver
 from wanplan.model.plan import Rates
 from wanplan.model.run import Run
+from wanplan.parts.pop import solve_parts
 
 
 def solve_each(parts: Sequence[Problem], setting: Setting, what: str) -> list[Rates]:
     jobs = [(setting.tuning.inner, part, setting.run.child()) for part in parts]
-    return list(setting.workers.map(_solve, jobs, lambda number: f"{what} {number + 1} of {len(parts)}"))
+    return solve_parts(setting.workers, _solve, jobs, what)
 
 
 def _solve(job: tuple[Solver, Problem, Run]) -> Rates:

@@ -66,6 +66,7 @@ class Run:
         self.seed, self.random = seed, np.random.default_rng(seed)
         self.figures: dict[str, float] = {}
         """What a method has to say beyond its plan."""
+        self.doubts: list[str] = []
         self._parent: Run | None = None
         self.interrupted = False
         self._progress = progress

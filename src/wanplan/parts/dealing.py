@@ -25,6 +25,8 @@ def deal(
 
     `random` deals the owners like cards, so the pieces of one go to different parts. `power-of-two` evens out
     every group over the parts. `skewed` keeps the first groups together, which is the way not to do it.
+    `stratified` gives every part as many of each first group, and of each size, as any other. `equal-load`
+    gives the largest that is left to the lightest part.
     """
     order, part = (
         np.argsort(random.permutation(owner.max() + 1)[owner], kind="stable"),
@@ -32,6 +34,9 @@ def deal(
     )
     if how == "power-of-two":
         return _better_of_two(size, groups, order, random.integers(parts, size=(len(size), 2)), parts)
+    if how in ("stratified", "equal-load"):
+        strata = groups[order, 0] * (how == "stratified")
+        return _to_the_lightest(size, order[np.lexsort((-size[order], strata))], parts, how == "stratified")
     if how == "skewed":
         part[order[np.argsort(groups[order, 0], kind="stable")]] = np.arange(len(size)) * parts // len(size)
     else:
@@ -60,4 +65,14 @@ def _better_of_two(size: Floats, groups: Ints, order: Ints, choices: Ints, parts
         part[client] = other if lead > 0.0 else one
         for group in groups[client]:
             held[group, part[client]] += size[client]
+    return part
+
+
+@kernel
+def _to_the_lightest(size: Floats, order: Ints, parts: int, in_rounds: bool) -> Ints:
+    """`in_rounds`, every part gets one before any gets another."""
+    heap, part = [(0, 0.0, 0, number) for number in range(parts)], np.empty(len(size), np.int64)
+    for client in order:
+        _, load, count, part[client] = heap[0]
+        heapq.heapreplace(heap, ((count + 1) * in_rounds, load + size[client], count + 1, part[client]))
     return part

@@ -50,7 +50,7 @@ def read_table(source: object, kind: TableKind, options: ReadOptions, *, may_be_
         sheets = read_sheets(source, options)
         source = choose_sheet(sheets, kind.fit_of, kind.titles) or sheets[0]
     if not isinstance(source, File):
-        table = table_of(_as_frame(source, kind.what), kind.columns, kind.what)
+        table = table_of(as_frame(source, kind.what), kind.columns, kind.what)
     elif source.kind == "parquet":
         table = table_of(_read_parquet(source, kind.most_rows), kind.columns, source.name)
     else:
@@ -118,7 +118,7 @@ def _read_parquet(file: File, most_rows: int) -> pl.DataFrame:
         raise InputError(f"{file.name} is a damaged Parquet file. Write or copy it again.") from None
 
 
-def _as_frame(source: Any, what: str) -> pl.DataFrame:
+def as_frame(source: Any, what: str) -> pl.DataFrame:
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return source.lazy().collect()
     if not hasattr(source, "iloc") or not hasattr(source, "columns"):
