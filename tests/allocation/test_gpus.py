@@ -178,3 +178,15 @@ def test_bad_input_is_named(tmp_path):
     ):
         with pytest.raises(wanplan.InputError, match=words):
             partition.gpus(**{"jobs": jobs, "throughputs": table_of(speeds), "gpus": COUNTS} | changes)
+
+
+def test_a_misspelt_model_among_the_throughputs_is_warned_of(tmp_path):
+    text = (EXAMPLES / "throughputs.csv").read_text()
+    for edited, words in (
+        (text, []),
+        (text.replace("ResNet,1,new,,", "resnet,1,new,,"), ["'ResNet' on 'new'"]),
+        (text.replace(",ResNet,", ",Resnet,"), ["'Resnet' beside"]),
+    ):
+        (file := tmp_path / "throughputs.csv").write_text(edited)
+        notes = partition.gpus(EXAMPLES / "jobs.csv", file, gpus="new=4,old=4").summary["warnings"]
+        assert all(each in note for each, note in zip(words, notes, strict=True))

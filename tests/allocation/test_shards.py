@@ -136,14 +136,14 @@ def test_the_example_is_placed_and_too_little_memory_is_a_status(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("given", "names"),
-    [(["db-b", "new-1"], {"db-b", "new-1", "new-2"}), ([7, 2], {0, 2, 7}), ([0, 2], {0, 1, 2})],
+    ("given", "names", "empty"),
+    [(["db-b", "new-1"], {"db-b", "new-1"}, "new-2"), ([7, 2], {2, 7}, 0), (["0.0", "2.0"], {0, 2}, 1)],
 )
-def test_servers_keep_their_names_and_an_empty_one_gets_a_free_one(tmp_path, given, names):
+def test_servers_keep_their_names_and_an_empty_one_gets_a_free_one(tmp_path, given, names, empty):
     table = pl.DataFrame({"shard": range(6), "load": 1, "size": [1, 1, 5, 5, 5, 5], "server": given * 3})
     (result := partition.shards(table, servers=3)).write(tmp_path)
-    assert set(result.placement["server"]) == names
-    assert result.moves.select("shard", "server").rows() == [(at, *names - set(given)) for at in (0, 1)]
+    assert set(result.placement["server"]) == {*names, empty}
+    assert result.moves.select("shard", "server").rows() == [(0, empty), (1, empty)]
     assert_frame_equal(partition.shards(table, servers=3, previous=tmp_path).placement, result.placement)
 
 

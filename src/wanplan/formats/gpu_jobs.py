@@ -95,10 +95,28 @@ def read_gpu_jobs(
         _positive(table, _STEPS, is_needed=True),
     )
     ids = read_unique_ids(table, "job") if "job" in table else pl.int_range(1, len(table) + 1, eager=True)
+    notes += _gaps(speeds, kinds.join(types, how="cross"), origin)
     if table.unread:
         table.warn(f"these columns are ignored: {', '.join(table.unread)[:200]}.")
     jobs = GpuJobs(kind, *figures, alone, beside, types["count"].to_numpy().astype(np.float64))
     return JobTable(jobs, ids.alias("job"), "steps" in table, table.origin, [*notes, *table.warnings])
+
+
+def _gaps(speeds: pl.DataFrame, wanted: pl.DataFrame, origin: str) -> list[str]:
+    """A misspelt name would otherwise pass for something that cannot run."""
+    alone = speeds.filter(pl.col("beside").is_null())
+    lacking = wanted.join(alone, ["model", "gpus", "gpu_type"], how="anti", maintain_order="left")
+    strays = (
+        speeds["beside"].drop_nulls().filter(~speeds["beside"].drop_nulls().is_in(alone["model"].implode()))
+    )
+    notes = [
+        f"{origin} has no throughput of {model!r} on {name!r}, so it does not run there. "
+        "Write 0 if that is meant."
+        for model, name in lacking.select("model", "gpu_type")[:3].rows()
+    ]
+    return notes + [
+        f"{origin} has {each!r} beside others but never alone. Check its name." for each in strays[:1]
+    ]
 
 
 def _read_speeds(source: object, options: ReadOptions) -> tuple[pl.DataFrame, str, list[str]]:

@@ -106,6 +106,8 @@ def _placed(table: Table, ids: pl.Series, servers: int) -> tuple[Copies, pl.Seri
 def _servers(table: Table, servers: int) -> tuple[Ints, pl.Series]:
     """Each row's place among the names. Servers that hold nothing yet take numbers or names that are free."""
     given = read_ids(table, "server")
+    if given.dtype == pl.String and given.str.contains(r"^[0-9]{1,15}\.0$").all():  # as pandas writes them
+        given = given.cast(pl.Float64).cast(pl.Int64)
     if len(known := given.unique().sort()) > servers:
         raise InputError(f"{table.origin} names {len(known):,} servers, not {servers:,}. Raise --servers.")
     if known.dtype.is_integer():
