@@ -44,7 +44,9 @@ def level_up(jobs: GpuJobs, target: Floats, run: Run, *, space_sharing: bool) ->
     if not (answer := minimize(program, run)).optimal:
         raise PlanError("Its LP was not solved in time. Use more --parts, or a higher --time-limit.")
     used = np.flatnonzero(answer.values[:size] > _DUST)
-    return TimeShares(options.job[used], options.other[used], options.type[used], answer.values[used])
+    return TimeShares(
+        options.job[used], options.other[used], options.type[used], answer.values[used].round(12)
+    )
 
 
 def gandiva(jobs: GpuJobs, random: np.random.Generator, *, space_sharing: bool) -> TimeShares:

@@ -1,5 +1,7 @@
 """The command line. Commands import what is heavy only when they run."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -72,6 +74,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger("wanplan").addHandler(_ToStderr())
+    atexit.register(gc.freeze)  # collecting numba's objects at exit would take a fifth of a short run
     try:
         app(prog_name="wanplan")
     except SystemExit as stop:  # typer answers Ctrl-C with 130, but our statuses are 0, 1 and 2

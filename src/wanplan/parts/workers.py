@@ -1,5 +1,7 @@
 """The one executor: threads, local processes or a dask cluster."""
 
+import atexit
+import gc
 import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -107,7 +109,7 @@ class Workers:
         if self._processes is not None:
             from loky import get_reusable_executor  # it replaces a pool that has lost a process
 
-            pool: Executor = get_reusable_executor(self._processes, initializer=_ignore_ctrl_c)
+            pool: Executor = get_reusable_executor(self._processes, initializer=_set_up_worker)
             return pool
         if self._executor is None:
             self._executor = ThreadPoolExecutor(self._threads, "wanplan")
@@ -147,6 +149,6 @@ def _failure(name: str, reason: str) -> PlanError:
     return PlanError(f"{name} could not be finished, so there is no result. {reason}")
 
 
-def _ignore_ctrl_c() -> None:
-    """The main process decides what a Ctrl-C means."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _set_up_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process decides what a Ctrl-C means
+    atexit.register(gc.freeze)  # it ends sooner
