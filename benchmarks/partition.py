@@ -14,7 +14,7 @@ import polars as pl
 from wanplan import partition
 
 SHARING_JOBS, MANY_JOBS, MAKESPAN_JOBS = 1024, 200_000, 20_000
-SHARDS, SERVERS, ROUNDS, LIMIT = 1024, 64, 3, 30
+SHARDS, SERVERS, ROUNDS, LIMIT = 1024, 64, 3, 20
 
 
 def jobs_of(throughputs: Path, count: int, *, sizes: tuple[int, ...] = (1,), seed: int = 0) -> pl.DataFrame:

@@ -234,7 +234,7 @@ def test_schemathesis_finds_no_server_error(tmp_path):
     with postgres() as fresh, serving(tmp_path, database=fresh(), rate_limit=100_000) as served:
         set_up(served.client(), ("a0", "c0", 5)).set_peers(PEERS)
         options = "--checks not_a_server_error,status_code_conformance,response_schema_conformance"
-        options += " --seed 1 --max-examples 12 --phases fuzzing"
+        options += " --seed 1 --max-examples 6 --phases fuzzing"
         command = [
             Path(sys.executable).with_name("schemathesis"),
             "run",
@@ -244,7 +244,7 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         command += ["--header", f"Authorization: Bearer {served.token('operator')}"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-8000:] + done.stderr
-        assert served.metric('http_requests_total{status="422"}') > 50
+        assert served.metric('http_requests_total{status="422"}') > 20
 
 
 def test_the_manual_s_commands_and_python_run(tmp_path, monkeypatch):

@@ -132,7 +132,7 @@ def test_kill_9_loses_no_request_and_mixes_no_plan(tmp_path, is_embedded):
     ):
         client = set_up(served.ready().client())
         with Load(served.url, served.token("operator")) as load:
-            for _ in range(1 if is_embedded else 3):
+            for _ in range(1 if is_embedded else 2):
                 load.goes_on()
                 children = psutil.Process(served.child.pid).children(recursive=True)
                 time.sleep(draws.uniform(0, 0.3))

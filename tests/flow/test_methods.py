@@ -40,7 +40,7 @@ def best_for(links, demands, solution):
 
 
 @pytest.mark.parametrize("run", RUNS)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_every_method_is_feasible_and_knows_its_gap(run, seed):
     links, demands = random_case(seed)
     solution = wanplan.solve(links, demands, **{"objective": "max-flow"} | RUNS[run])

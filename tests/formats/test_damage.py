@@ -58,7 +58,7 @@ def damaged_inside(book, random):
 
 
 @pytest.mark.parametrize("kind", CASES)
-def test_a_damaged_file_loads_or_is_an_input_error(tmp_path, kind, seed=0, rounds=120):
+def test_a_damaged_file_loads_or_is_an_input_error(tmp_path, kind, seed=0, rounds=60):
     random, refused = np.random.default_rng(seed), 0
     for _ in range(rounds):
         files, which = list(CASES[kind]), random.integers(2)

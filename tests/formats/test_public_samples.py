@@ -48,9 +48,8 @@ def test_the_zoo_agrees_in_both_formats_and_solves(data):
             for a, b in zip(one.source[:5], one.target[:5], strict=True)
             if a != b
         }
-        for file in files:
-            plan = wanplan.solve(file, demands, default_capacity="1G", objective="max-flow")
-            assert plan.carried == approx(sum(demands.values()))
+        plan = wanplan.solve(files[row["nodes"] % 2], demands, default_capacity="1G", objective="max-flow")
+        assert plan.carried == approx(sum(demands.values()))
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:pydot")

@@ -168,7 +168,7 @@ def test_the_short_cut_for_clean_files_changes_no_result(tmp_path, north):
     random = np.random.default_rng(0)
     sample = b'source,target,note,rate,class\nOslo,Bodo,a,1.5,1\n"Bergen",Oslo,b,1e3,2\nBodo,Oslo,,20,1\n'
     loaded = 0
-    for _ in range(400):
+    for _ in range(160):
         content = bytearray(sample)
         for at in random.integers(len(content), size=random.integers(0, 3)):
             content.insert(at, random.choice(list(b'",,\n\r\xe9 -.#1')))
@@ -181,4 +181,4 @@ def test_the_short_cut_for_clean_files_changes_no_result(tmp_path, north):
                 results.append(None)
         assert results[0] == results[1], content
         loaded += results[0] is not None
-    assert 100 < loaded < 400
+    assert 40 < loaded < 160

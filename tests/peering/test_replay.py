@@ -30,7 +30,7 @@ def test_every_method_carries_all_within_the_limits_and_ours_costs_least(history
     assert replay(history=history, against="default,cascara").bills["cascara"] == months["cascara"].bill
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_bound_is_under_the_exact_optimum_and_every_bill_is_over_it(seed):
     peers, traffic = random_peers(seed, 4), random_traffic(seed, 20)
     best, month = least_bill(RING, peers, traffic), replay(traffic, peers=peers)

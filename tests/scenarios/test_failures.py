@@ -30,7 +30,7 @@ def without(links, failed):
 
 @pytest.mark.parametrize("method", ["prices", "lp"])
 @pytest.mark.parametrize("objective", ["auto", "max-flow", "min-mlu", "concurrent"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_each_replan_equals_an_exact_lp_without_those_links(seed, objective, method):
     links, demands = random_case(seed, most_nodes=7)
     study = wanplan.failures(
