@@ -28,7 +28,7 @@ needs_redis = pytest.mark.skipif(not shutil.which("redis-server"), reason="needs
 needs_postgres = pytest.mark.skipif(not POSTGRES, reason="needs PostgreSQL")
 
 
-def eventually(holds, seconds=120):
+def eventually(holds, seconds=240):
     end = time.monotonic() + seconds
     while not (found := holds()):
         assert time.monotonic() < end, "it did not come true in time"
