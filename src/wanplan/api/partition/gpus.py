@@ -52,10 +52,8 @@ class GpuAllocation(CaseResult):
         self.value: float | None = summary.get("value")
         """What the policy measures."""
 
-    def __str__(self) -> str:
+    def _figures(self) -> str:
         own = self.summary
-        if self.cause:
-            return labelled(("Status", self.status), ("Cause", self.cause))
         return labelled(
             ("Method", f"{own['method']}, {counted(own['jobs'], 'job')} in {counted(own['parts'], 'part')}"),
             ("Policy", own["policy"] + ", with space sharing" * own["space_sharing"]),
@@ -161,7 +159,7 @@ def _by_parts(
         each._replace(job=part.clients[each.job], other=np.append(part.clients, -1)[each.other])
         for part, each in zip(dealt, answers, strict=True)
     ]
-    return TimeShares(*map(np.concatenate, zip(*renumbered, strict=True)))
+    return TimeShares.joined(renumbered)
 
 
 def _solve(problem: tuple[GpuJobs, GpuPolicy, bool, Run]) -> TimeShares:

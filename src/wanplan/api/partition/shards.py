@@ -54,10 +54,8 @@ class ShardPlacement(CaseResult):
         self.moved: float | None = summary.get("moved")
         """The sizes of all new copies."""
 
-    def __str__(self) -> str:
+    def _figures(self) -> str:
         own = self.summary
-        if self.cause:
-            return labelled(("Status", self.status), ("Cause", self.cause))
         return labelled(
             (
                 "Method",
