@@ -1,3 +1,4 @@
+import faulthandler
 import os
 from pathlib import Path
 
@@ -18,3 +19,20 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("WANPLAN_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"skipped where every test must run: {report.longrepr}"
     return report
+
+
+def _crash_file(config, worker):
+    return config.cache.mkdir("crashes") / worker
+
+
+def pytest_sessionstart(session):
+    if worker := getattr(session.config, "workerinput", {}).get("workerid"):
+        faulthandler.enable(_crash_file(session.config, worker).open("w"))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_handlecrashitem(report):
+    """Puts the stack of the thread that crashed among the failures, where it is seen."""
+    dump = _crash_file(report.node.config, report.node.gateway.id).read_text()
+    parts = [each for each in dump.split("\n\n") if each.startswith(("Fatal", "Current"))]
+    report.longrepr += "\n" + ("\n".join(parts)[:3000] or "It left no stack: it was killed, or it exited.")
