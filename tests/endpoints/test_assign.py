@@ -19,6 +19,7 @@ from tests.endpoints.judge import (
     splittable,
 )
 from tests.oracle import graph_of, links_of, walk
+from wanplan.endpoints import placement
 
 COLUMNS = ("link", "source", "target", "capacity", "latency", "cost", "failure_probability")
 THREE_WAYS = links_of(
@@ -128,7 +129,8 @@ def test_a_limit_that_rules_out_the_rule_s_tunnels_finds_another_path():
 
 @pytest.mark.parametrize("method", ["auto", "megate"])
 @pytest.mark.parametrize("tunnels", ["any", "disjoint:4"])
-def test_each_flow_without_a_tunnel_has_its_reason(method, tunnels):
+def test_each_flow_without_a_tunnel_has_its_reason(method, tunnels, monkeypatch):
+    monkeypatch.setattr(placement, "_sums", placement._sums.py_func)  # Python checks the idle flow's index
     links = pl.concat([THREE_WAYS, links_of(("far", "c", "d", 10, 1, 1, 0.0), columns=COLUMNS)])
     rows = [("a", "b", 10)] * 3 + [
         ("a", "b", 2, 2),

@@ -110,7 +110,8 @@ def assign_as_megate(brief: Brief, epsilon: float) -> list[Served]:
         placement = Placement.empty(flows, len(room))
         plan = plan_sites(brief.task(routes), placement.waiting(), room, brief.gap * SITE_SHARE)
         placement, _ = packed(placement, plan.shares, packer, brief.run.threads)
-        classes.append(Served(_with_idle_flows(placement, routes), plan.bound))
+        placement = _with_idle_flows(placement, routes)
+        classes.append(Served(placement, plan.bound))
         room = spare_of(placement, room)
     return classes
 
