@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA = "$${WANPLAN_DATA:?set it to the folder of public data}"
 
-.PHONY: demo test lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib bench-reroute bench-serve bench-segments bench-partition quality quality-methods
+.PHONY: demo test test-bounds lint bench bench-reading bench-failures bench-methods bench-assign bench-sla bench-egress bench-rib bench-reroute bench-serve bench-segments bench-partition quality quality-methods
 
 demo: .venv/installed
 	$(BIN)/wanplan solve examples/links.csv examples/demands.csv --nodes examples/nodes.csv \
@@ -10,6 +10,10 @@ demo: .venv/installed
 
 test: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# The cache does not tell checked kernels from others, so they get one of their own.
+test-bounds:
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.venv/checked-kernels $(MAKE) test
 
 lint: .venv/installed
 	$(BIN)/ruff check .

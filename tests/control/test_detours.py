@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import wanplan
+from tests.control.cases import LINKS
 from wanplan.control.forwarding import Allocator, Forwarder
 from wanplan.control.state.plans import TUNNELS, Plan
 from wanplan.control.state.reservations import Book
@@ -66,3 +67,12 @@ def test_each_class_keeps_what_fits_and_takes_the_best_path_that_has_room(seed):
     named = np.split(np.array(network.links)[network.arcs.link[found.paths.arcs]], found.paths.start[1:-1])
     assert dict(zip(found.rows.tolist(), map(list, named), strict=True)) == expected
     assert any(expected.values()) and not all(expected.values())
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_a_plan_fits_a_network_that_lacks_its_first_tunnels(kept):
+    network = wanplan.read_network(LINKS.filter(pl.col("link") != "ab"))
+    allocator = Allocator(Book(risks_of(network, np.zeros(4), {}), (), {}), ())
+    rows = [("a", "c", 1, "ab|bc", 60), ("a", "b", 2, "ab", 50), *[("d", "c", 1, "cd", 10)] * kept]
+    forwarder = Forwarder(allocator, Plan(1, "", pl.DataFrame(rows, TUNNELS, orient="row")), {})
+    assert forwarder.table(np.zeros(4, bool))[1] == {"detoured": 60, "unrouted": 50}

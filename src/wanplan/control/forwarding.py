@@ -163,9 +163,8 @@ class Forwarder:
                 ClassBundles(rows, preferred_lengths(network, policy), limits_of(network, policy))
             )
         self._known: dict[bytes, Detours] = {}
-        paths_as_text(
-            paths.take(sound[:1]), network
-        )  # loads its kernels before a failure has to wait for them
+        # This loads its kernels before a failure has to wait for them.
+        paths_as_text(paths.take(np.arange(min(len(paths), 1))), network)
 
     def is_ready_for(self, failed: Bools) -> bool:
         return failed.tobytes() in self._known

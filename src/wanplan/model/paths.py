@@ -105,6 +105,8 @@ def _take(old_start: Ints, old_arcs: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     """Neighbours are copied as one run: as a rule most paths are taken, and in order."""
     start = np.zeros(len(chosen) + 1, np.int64)
     for at, path in enumerate(chosen):
+        if not 0 <= path < len(old_start) - 1:  # a wrong size here would overwrite the heap
+            raise IndexError("There is no such path.")
         start[at + 1] = start[at] + old_start[path + 1] - old_start[path]
     arcs, begin = np.empty(start[-1], old_arcs.dtype), 0
     for end in range(1, len(chosen) + 1):
