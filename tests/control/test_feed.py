@@ -10,6 +10,8 @@ import redis
 
 from tests.control.cases import everyone, following, paths_of, read_now, report, set_up
 from tests.control.servers import Redis, eventually, needs_redis, serving, two_shards
+from wanplan.control.jobs.assigning import write_plan
+from wanplan.control.jobs.worker import Worker
 from wanplan.ctl import FeedAddress, FeedError, Follower
 from wanplan.feed.layout import LANES, Head, Keys
 from wanplan.feed.tables import endpoint_lanes
@@ -226,3 +228,26 @@ def test_on_a_cluster_agents_can_only_read_and_old_versions_are_collected(tmp_pa
         shards[1].client.flushall()
         eventually(lambda: client.status().version.cause == "refill")
         assert len(read_now(client).routes) == 37
+
+
+def test_a_plan_that_is_replaced_while_it_is_written_is_not_collected_under_its_head(tmp_path, monkeypatch):
+    with serving(tmp_path, approval=True) as served:
+        client = set_up(served.client(), ("a0", "c0", 5))
+        first, run = client.status().proposed, Worker.run
+        report(client, ("b0", "c0", 5))
+        client.run()
+        second = client.status().proposed
+
+        def slowly(worker, seconds, job, *arguments):
+            answer = run(worker, seconds, job, *arguments)
+            if job is write_plan and arguments[1] == first:
+                client.approve(second)
+                time.sleep(1.5)  # past the next collection
+            elif job is write_plan:
+                time.sleep(0.5)  # so that the first has its turn
+            return answer
+
+        monkeypatch.setattr(Worker, "run", slowly)
+        client.approve(first)
+        eventually(lambda: client.versions() and client.versions()[0].plan == second)
+        assert served.metric('loop_failures_total{kind="error",loop="publish"}') == 0

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 import time
 from contextlib import closing, suppress
 
@@ -45,7 +44,7 @@ class Planner:
             metrics,
         )
         self._reservations, self._links, self._plans = state
-        self.worker, self._staging, self._began = Worker(), threading.Lock(), time.time()
+        self.worker, self._began = Worker(), time.time()
         self.loop = Loop("plan", settings.period, self._plan, metrics)
         self.staging = Loop("stage", 1.0, lambda _: self._stage() if self._can_stage(0) else None, metrics)
 
@@ -90,7 +89,7 @@ class Planner:
         return self._url is None or self._publisher.is_claimed.wait(seconds)
 
     def _stage(self) -> None:
-        with self._staging:
+        with self._publisher.staging:
             if (plan := self._plans.wanted) is self._publisher.staged:
                 return
             if self._url and plan.id and plan.digest:

@@ -76,6 +76,8 @@ class Publisher:
         self.release: Release | None = None
         self.staged: Plan | None = None
         """The latest wanted plan whose table is in the feed."""
+        self.staging = threading.Lock()
+        """Held while a table is on its way into the feed. Its plan may no longer be wanted by then."""
         self.is_claimed, self.backups_ready = threading.Event(), 0
         self._allocator: Allocator | None = None
         self._failed: Bools | None = None
@@ -226,10 +228,13 @@ class Publisher:
         if not self._writer.holds(self.release.head):
             raise FeedError("Redis has lost some of the plan, which is written anew.")
         self._retired = {digest: when for digest, when in self._retired.items() if when > now - _CHECK * 2}
-        if now > self._may_collect:
-            coming = (each.digest for each in (self._plans.wanted, self.staged) if each and each.digest)
-            ahead = (table.digest for table, _ in self._ahead.values() if table.digest)
-            self._writer.collect({*self.release.head.tables, *self._retired, *coming, *ahead})
+        if now > self._may_collect and self.staging.acquire(blocking=False):
+            try:
+                coming = (each.digest for each in (self._plans.wanted, self.staged) if each and each.digest)
+                ahead = (table.digest for table, _ in self._ahead.values() if table.digest)
+                self._writer.collect({*self.release.head.tables, *self._retired, *coming, *ahead})
+            finally:
+                self.staging.release()
 
     def _make_backups(self) -> None:
         """For a tick at most, and no longer than until something happens."""
