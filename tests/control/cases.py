@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import polars as pl
 
-from wanplan.ctl import ControllerError, Follower
+from wanplan.ctl import Follower
 
 LINKS = pl.DataFrame(
     [("ab", "a", "b", 1), ("bc", "b", "c", 1), ("cd", "c", "d", 2), ("da", "d", "a", 2), ("bd", "b", "d", 5)],
@@ -39,12 +39,7 @@ def everyone(client, **options):
 
 def read_now(client):
     with everyone(client) as follower:
-        try:
-            follower.poll()
-        except ControllerError as error:  # a poll waits only briefly, and a real agent polls again
-            if "timed out" not in str(error):
-                raise
-            follower.poll()
+        follower.poll()
         return follower.plan
 
 

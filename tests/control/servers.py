@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import Queue
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import httpx
 import psutil
@@ -68,7 +69,7 @@ class Served:
 
 @contextmanager
 def serving(data, **settings):
-    """In this process."""
+    """In this process, where compiling or collecting garbage can outlast an agent's brief wait."""
     stop, started = threading.Event(), Queue()
 
     def run():
@@ -86,7 +87,8 @@ def serving(data, **settings):
     try:
         if isinstance(url := started.get(timeout=120), BaseException):
             raise url
-        yield Served(data, url)
+        with patch("wanplan.remote.transport._BRIEF", 60):
+            yield Served(data, url)
     finally:
         stop.set()
         thread.join()

@@ -112,17 +112,20 @@ def test_flows_end_when_they_go_stale_report_nothing_or_lose_their_endpoint(tmp_
         paths = paths_of(settled(client))
         assert set(paths) == {("a2", "c2"), ("d0", "c0"), ("b0", "site:d")} and paths["d0", "c0"] == "bc"
     time.sleep(0.5)
+    began = time.time()
     with serving(tmp_path, stale_after="5s", period="0.2s") as served:
         client = served.client()
-        assert eventually(lambda: paths_of(read_now(client))) == paths
+        eventually(lambda: not client.plans()[0].summary["flows"])
+        assert client.plans()[0].made.timestamp() > began + 5  # the time with no controller does not count
         eventually(
             lambda: (
                 report(client, ("b1", "b2", 1), ("b1", "a2", 1))
                 and paths_of(read_now(client)) == {("b1", "a2"): "ab"}
             )
         )
+        last = client.plans()[0].id
         time.sleep(1)
-        assert len(client.plans()) <= 5  # nothing else has changed, so the timer has made none
+        assert client.plans()[0].id <= last + 1  # the timer makes none, until those go stale too
 
 
 def test_approval_roll_back_and_differences(tmp_path):
