@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from collections import Counter
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -144,3 +145,21 @@ def test_bad_input_is_named():
     ):
         with pytest.raises(wanplan.InputError, match=words):
             wanplan.export(links, plan, **options)
+
+
+def test_a_segment_must_name_one_way_out_of_its_router(caplog):
+    links = pl.DataFrame({"link": ["p", "q", "r"], "source": "a", "target": ["b", "b", "c"], "capacity": 10})
+    plan = pl.DataFrame({"source": ["a"], "target": "b", "rate": 5, "links": "p"})
+    routers = pl.DataFrame({"node": ["a", "b"], "router_id": ["10.0.0.1", "10.0.0.2"]})
+    own, ends = links.select("link", "source"), pl.DataFrame({"link": "p", "source": ["a", "b"]})
+    export = partial(wanplan.export, links, plan, routers=routers)
+    export(segments=own.with_columns(label=pl.Series([16, 16, 17])))
+    assert "router chooses" in caplog.text
+    for segments, words in (
+        (own.with_columns(label=pl.Series([16, 17, 16])), "row 3: link 'r' has the same segment as 'p'"),
+        (own.with_columns(link=pl.lit("pp"), label=16), "'pp' is no link"),
+        (ends.with_columns(address=pl.lit("10.1.0.1")), "different addresses"),
+        (ends.with_columns(address=pl.Series(["10.1.0.1", "fd00::1"])), "both IPv4 or both IPv6"),
+    ):
+        with pytest.raises(wanplan.InputError, match=words):
+            export(segments=segments)

@@ -9,9 +9,10 @@ import polars as pl
 from wanplan.formats.options import ReadOptions
 from wanplan.formats.rib.route_rows import whole_numbers
 from wanplan.formats.tables.columns import SOURCE, Column
-from wanplan.formats.tables.names import read_names, read_nodes
+from wanplan.formats.tables.names import nearest, read_names, read_nodes
 from wanplan.formats.tables.prefixes import read_address_texts
 from wanplan.formats.tables.reader import TableKind, read_table
+from wanplan.formats.tables.table import Table
 from wanplan.model.errors import InputError
 from wanplan.model.network import Network
 from wanplan.model.paths import Paths
@@ -36,7 +37,11 @@ def read_segments(
         (network.links[link], tail): arc
         for arc, (link, tail) in enumerate(zip(arcs.link.tolist(), arcs.tail.tolist(), strict=True))
     }
-    keys = zip(read_names(table, "link"), read_nodes(table, "source", network).tolist(), strict=True)
+    names = read_names(table, "link")
+    for row in (~names.is_in(list(network.links)).fill_null(False)).arg_true()[:1]:
+        hint = nearest(names[row] or "", network.links)
+        table.refuse(row, "link", "is no link of the network", f"{hint}Use the ids of its links.")
+    keys = zip(names, read_nodes(table, "source", network).tolist(), strict=True)
     rows = pl.Series([number.get(each) for each in keys], dtype=pl.Int64)
     table.refuse_any(
         rows.is_null(), "link", "does not leave this source", "Give a row for each end of each link."
@@ -44,14 +49,17 @@ def read_segments(
     table.refuse_any(~rows.is_first_distinct(), "link", "has two rows for this source", "Give each end one.")
     segments: list[str | None] = [None] * len(arcs)
     if "address" in table:
-        own = {
-            arc: each for arc, each in zip(rows, read_address_texts(table, "address"), strict=True) if each
-        }
-        ends = {(network.circuit[arcs.link[arc]], arcs.tail[arc]): each for arc, each in own.items()}
-        for arc, near in own.items():
-            if (far := ends.get((network.circuit[arcs.link[arc]], arcs.head[arc]))) and (":" in far) == (
-                ":" in near
-            ):
+        own = [
+            (row, *each)
+            for row, each in enumerate(zip(rows, read_address_texts(table, "address"), strict=True))
+            if each[1]
+        ]
+        ends = {(network.circuit[arcs.link[arc]], arcs.tail[arc]): near for _, arc, near in own}
+        for row, arc, near in own:
+            if far := ends.get((network.circuit[arcs.link[arc]], arcs.head[arc])):
+                if far == near or (":" in far) != (":" in near):
+                    way_out = "Give the two ends different addresses, both IPv4 or both IPv6."
+                    table.refuse(row, "address", f"has {far} at the link's other end", way_out)
                 segments[arc] = f"nai adjacency {near} {far}"
     if "label" in table:
         labels = whole_numbers(table, "label")
@@ -63,7 +71,21 @@ def read_segments(
         )
         for arc, label in zip(rows, labels, strict=True):
             segments[arc] = f"mpls label {label}" if label else segments[arc]
+    _check_repeats(table, rows, segments, network)
     return segments, table.warnings
+
+
+def _check_repeats(table: Table, rows: pl.Series, segments: list[str | None], network: Network) -> None:
+    """Parallel links may share a segment, as an adjacency set."""
+    arcs, first, shared = network.arcs, dict[tuple[int, str | None], int](), []
+    for row, arc in enumerate(rows):
+        if segments[arc] and (other := first.setdefault((arcs.tail[arc], segments[arc]), arc)) != arc:
+            fault = f"has the same segment as {network.links[arcs.link[other]]!r} at its source"
+            if arcs.head[other] != arcs.head[arc]:
+                table.refuse(row, "link", fault, "Give each of a router's links its own.")
+            shared.append(f"{network.links[arcs.link[arc]]!r} {fault}")
+    for each in shared[:1]:
+        table.warn(f"{each}, so the router chooses between them, and their loads may differ from the plan.")
 
 
 def policy_files(
