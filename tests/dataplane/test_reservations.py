@@ -5,7 +5,9 @@ import os
 import random
 import re
 import signal
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from scipy.optimize import brentq
@@ -147,12 +149,17 @@ def test_traffic_moves_only_once_every_switch_on_its_way_has_the_label(show):
 
 
 @needs_lab
-def test_a_shaper_leaves_a_queue_of_others_alone_and_its_own_until_detached(show):
+def test_a_shaper_leaves_a_queue_of_others_alone_and_its_own_until_detached(show, caplog):
     sink, sites = show.net.hosts["sink"], {"192.168.1.0/24": "a", "fd00:1::/32": "a", "192.168.1.128/25": "b"}
     for _ in range(2):
         sink.call(lambda: wanplan.shaper("sd", sites=sites, duration="10ms"))
         assert sink.run("tc", "filter", "show", "dev", "sd").count("flowid") == 3
     assert sink.call(wanplan.detach) == ["sd"] and "htb" not in sink.run("tc", "qdisc", "show")
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(sink.call, lambda: wanplan.shaper("lo", sites=sites, duration="1m", stop=stop))
+        eventually(lambda: "No broker gives rates on lo" in caplog.text, 50)
+        stop.set()
     sink.run("tc", "qdisc", "add", "dev", "sd", "root", "handle", "1:", "pfifo")
     with pytest.raises(wanplan.InputError, match="pfifo 1:"):
         sink.call(lambda: wanplan.shaper("sd", sites=sites, duration="10ms"))

@@ -9,6 +9,7 @@ from wanplan.formats.output import write_folder
 from wanplan.report.text import labelled, section
 
 LAB_FILES = ("checks.csv", "summary.json")
+_FAILED = "Traffic did not follow the plan. A busy machine can cause that, so try again on an idle one."
 
 
 class LabResult:
@@ -40,7 +41,7 @@ class LabResult:
     def __str__(self) -> str:
         header = [name.replace("_", " ").capitalize() for name in self.checks.columns]
         rows = [list(map(_cell, row)) for row in self.checks.rows()]
-        verdict = "Traffic followed the plan." if self.passed else "Traffic did not follow the plan."
+        verdict = "Traffic followed the plan." if self.passed else _FAILED
         return "\n\n".join([labelled(*self._facts.items()), section("Measured", [header, *rows]), verdict])
 
     def __repr__(self) -> str:

@@ -15,6 +15,8 @@ from wanplan.formats.flows.sites import SiteSource, read_site_prefixes
 from wanplan.formats.options import ReadOptions
 from wanplan.model.errors import InputError
 
+_SILENT_PERIODS = 6
+
 
 def shaper(
     interface: str,
@@ -38,11 +40,15 @@ def shaper(
     with only_one("shaper"), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
         wire.bind((interface, notes.ETHERTYPE))
         shaping, due = Shaping(interface, prefixes), time.monotonic() + notes.PERIOD
+        silent = 0
         while life.goes_on():
             with suppress(OSError):  # while the interface is down
                 if select.select([wire], [], [], max(due - time.monotonic(), 0))[0]:
-                    shaping.limit(notes.figures_in(wire.recv(2048), "limit"))
+                    shaping.limit(limits := notes.figures_in(wire.recv(2048), "limit"))
+                    silent = 0 if limits else silent
                 if time.monotonic() >= due:
-                    due = time.monotonic() + notes.PERIOD
+                    due, silent = time.monotonic() + notes.PERIOD, silent + 1
+                    if silent == _SILENT_PERIODS:
+                        warn([f"No broker gives rates on {interface}. Check that one runs, and has a plan."])
                     for frame in notes.frames("demand", shaping.demands()):
                         wire.send(frame)
