@@ -180,6 +180,17 @@ def test_bad_input_is_named(tmp_path):
             partition.gpus(**{"jobs": jobs, "throughputs": table_of(speeds), "gpus": COUNTS} | changes)
 
 
+def test_only_makespan_needs_every_job_s_steps():
+    (jobs, speeds), options = case(0), {"gpus": COUNTS}
+    gaps = jobs.with_columns(steps=pl.when(pl.col("job") > 0).then("steps"))
+    assert (
+        partition.gpus(gaps, table_of(speeds), **options).value
+        == partition.gpus(jobs, table_of(speeds), **options).value
+    )
+    with pytest.raises(wanplan.InputError, match="row 1: steps is empty"):
+        partition.gpus(gaps, table_of(speeds), policy="makespan", **options)
+
+
 def test_a_misspelt_model_among_the_throughputs_is_warned_of(tmp_path):
     text = (EXAMPLES / "throughputs.csv").read_text()
     for edited, words in (

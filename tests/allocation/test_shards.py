@@ -147,6 +147,21 @@ def test_servers_keep_their_names_and_an_empty_one_gets_a_free_one(tmp_path, giv
     assert_frame_equal(partition.shards(table, servers=3, previous=tmp_path).placement, result.placement)
 
 
+def test_shards_come_and_go_between_runs_and_a_failed_run_keeps_the_placement(tmp_path):
+    (file := tmp_path / "shards.csv").write_text(
+        "shard,load,Size (GB),server\nx,5,1,a\ny,5,1,b\nz,5,1,c\nTotal,15,3,\n"
+    )
+    (first := partition.shards(file, servers=3)).write(out := tmp_path / "out")
+    assert first.warnings == (f"{file}: its total is left out.",)
+    file.write_text("shard,load,size,server\nx,5,1,\ny,5,1,a\nw,5,1,c\n")
+    second = partition.shards(file, servers=3, previous=out)
+    assert second.placement["shard", "server"].rows() == [("x", "a"), ("y", "b"), ("w", "c")]
+    assert second.moved == 0 and "such as 'z'" in second.warnings[0]
+    before = {each: each.read_bytes() for each in out.iterdir()}
+    (failed := partition.shards(file, servers=3, previous=out, memory=0.5)).write(out)
+    assert failed.status == "infeasible" and before == {each: each.read_bytes() for each in out.iterdir()}
+
+
 def test_bad_input_is_named():
     table = shards_of(8, 2, 2)
     for given, options, words in (
@@ -155,7 +170,9 @@ def test_bad_input_is_named():
         (table.drop("round"), {}, "two rows"),
         (table.drop("server"), {}, "--previous"),
         (table.with_columns(load=-1), {}, "row 1: load"),
-        (table, {"previous": pl.DataFrame({"shard": [0], "server": 0})}, "shares of 1 add up to 0"),
+        (table.drop("server"), {"previous": pl.DataFrame({"shard": [0], "server": 0})}, "lacks the shard 1"),
+        (table, {"previous": pl.DataFrame({"shard": ["x"], "server": 0})}, "nor is any other"),
+        (table, {"previous": pl.DataFrame({"shard": [1], "server": 0, "share": 0.5})}, "1 add up to 0.5"),
     ):
         with pytest.raises(wanplan.InputError, match=words):
             partition.shards(given, **{"servers": 2} | options)

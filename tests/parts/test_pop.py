@@ -106,6 +106,7 @@ def test_an_infeasible_part_is_a_status_and_bad_input_an_error():
         ({"demand": "kind"}, "row 1"),
         ({"demand": None, "split": 1}, "demand="),
         ({"amounts": "x"}, "no column 'x'"),
+        ({"amounts": "kind"}, "only numbers"),
     ):
         with pytest.raises(wanplan.InputError, match=words):
             seen_by_the_solver(**options)

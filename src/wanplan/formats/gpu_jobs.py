@@ -47,16 +47,16 @@ _MOST_KINDS, _MOST_TYPES = 2000, 16
 class JobTable(NamedTuple):
     jobs: GpuJobs
     ids: pl.Series
-    has_steps: bool
-    origin: str
     warnings: list[str]
 
 
 def read_gpu_jobs(
-    source: object, throughputs: object, counts: Mapping[str, int], options: ReadOptions
+    source: object, throughputs: object, counts: Mapping[str, int], options: ReadOptions, *, needs_steps: bool
 ) -> JobTable:
     """A type of which there are fewer than a job needs is of no use to it."""
     table, (speeds, origin, notes) = read_table(source, _JOBS, options), _read_speeds(throughputs, options)
+    if needs_steps and "steps" not in table:
+        raise InputError(f"{table.origin} does not say how long its jobs are. Add a column steps.")
     for name in (each for each in counts if each not in speeds["gpu_type"]):
         known = speeds["gpu_type"].unique(maintain_order=True)
         raise InputError(
@@ -92,14 +92,14 @@ def read_gpu_jobs(
     figures = (
         rows["gpus"].to_numpy(writable=True),
         _positive(table, _WEIGHT),
-        _positive(table, _STEPS, is_needed=True),
+        _positive(table, _STEPS, is_needed=True) if needs_steps else np.ones(len(table)),
     )
     ids = read_unique_ids(table, "job") if "job" in table else pl.int_range(1, len(table) + 1, eager=True)
     notes += _gaps(speeds, kinds.join(types, how="cross"), origin)
     if table.unread:
         table.warn(f"these columns are ignored: {', '.join(table.unread)[:200]}.")
     jobs = GpuJobs(kind, *figures, alone, beside, types["count"].to_numpy().astype(np.float64))
-    return JobTable(jobs, ids.alias("job"), "steps" in table, table.origin, [*notes, *table.warnings])
+    return JobTable(jobs, ids.alias("job"), [*notes, *table.warnings])
 
 
 def _gaps(speeds: pl.DataFrame, wanted: pl.DataFrame, origin: str) -> list[str]:
@@ -184,12 +184,12 @@ def _gpus(table: Table) -> Floats:
 
 
 def _positive(table: Table, column: Column, *, is_needed: bool = False) -> Floats:
-    """1 where there is no such column."""
+    """1 where it is not given, unless it is needed."""
     figures = read_numbers(
         table,
         column,
         way_out := "Write a number over 0.",
-        None if is_needed and column.name in table else 1.0,
+        None if is_needed else 1.0,
     )
     table.refuse_any(figures <= 0, column.name, "is not over 0", way_out)
     return figures

@@ -71,45 +71,64 @@ def read_shards(source: object, previous: object, servers: int, options: ReadOpt
     )
     if "size" not in table:
         table.warn("it has no size column, so each shard counts as 1.")
-    if previous is not None:
-        held, hosts = _placed(listed := read_table(previous, _PLACEMENT, options), ids, servers)
-        table.warnings += listed.warnings
-    elif "server" in table:
-        first = Table(
-            table.origin,
-            table.cells[rows[0]],
-            lambda at: table.place(int(rows[0, at])),
-            delimiter=table.delimiter,
-        )
-        server, hosts = _servers(first, servers)
-        held = Copies(np.arange(len(ids)), server, np.ones(len(ids)))
-    else:
-        raise InputError(
-            f"{table.origin} does not say where its shards are. Add a column server, or give --previous."
-        )
+    held, hosts = _start(table, rows[0], ids, previous, servers, options)
     return ShardTable(ids.alias("shard"), rounds, load[rows], size[rows], held, hosts, table.warnings)
 
 
-def _placed(table: Table, ids: pl.Series, servers: int) -> tuple[Copies, pl.Series]:
-    found = rows_in(*comparable(read_ids(table, "shard"), ids))
-    table.refuse_any(
-        found.is_null(), "shard", "is not among the shards", "Leave its rows out, or add it there."
-    )
-    shard, share = found.to_numpy().astype(np.int64), read_shares(table, _SHARE, 1.0)
-    totals = sum_by(shard, share, len(ids))
-    for at in np.flatnonzero(np.abs(totals - 1) > 0.01)[:1].tolist():
-        raise InputError(f"{table.origin}: the shares of {ids[at]!r} add up to {totals[at]:g}. Make them 1.")
-    server, hosts = _servers(table, servers)
-    return Copies(shard, server, share / totals[shard]).tidied(), hosts
+def _start(
+    table: Table, first: Ints, ids: pl.Series, previous: object, servers: int, options: ReadOptions
+) -> tuple[Copies, pl.Series]:
+    """`first` is each shard's row in the first round. A server keeps its name though its shards are gone."""
+    shard: Ints = np.zeros(0, np.int64)
+    share: Floats = np.zeros(0)
+    given, origins = [], []
+    if previous is not None:
+        shard, share = _placed(listed := read_table(previous, _PLACEMENT, options), ids)
+        given, origins = [_server_ids(listed)], [listed.origin]
+        table.warnings += listed.warnings
+    if len(new := np.setdiff1d(np.arange(len(ids)), shard)):
+        if "server" not in table:
+            raise InputError(
+                f"{table.origin} does not say where its shards are. Add a column server, or give --previous."
+                if previous is None
+                else f"{origins[0]} lacks the shard {ids[int(new[0])]!r}. Give it a server in {table.origin}."
+            )
+        rows = first[new]
+        own = replace(table, cells=table.cells[rows], place=lambda at: table.place(int(rows[at])))
+        given, origins = [*given, _server_ids(own)], [*origins, table.origin]
+        shard, share = np.append(shard, new), np.append(share, np.ones(len(new)))
+    names = pl.concat(comparable(*given)) if len(given) > 1 else given[0]
+    server, hosts = _servers(names, " with ".join(origins), servers)
+    return Copies(shard, server, share).take(np.flatnonzero(shard >= 0)).tidied(), hosts
 
 
-def _servers(table: Table, servers: int) -> tuple[Ints, pl.Series]:
-    """Each row's place among the names. Servers that hold nothing yet take numbers or names that are free."""
+def _placed(table: Table, ids: pl.Series) -> tuple[Ints, Floats]:
+    """Each row's shard, or -1 for one that is gone, and its share."""
+    found = rows_in(*comparable(names := read_ids(table, "shard"), ids))
+    if found.null_count() == len(found):
+        table.refuse(0, "shard", "is not among the shards, nor is any other", "Give a placement of these.")
+    if len(gone := names.filter(found.is_null()).unique(maintain_order=True)):
+        table.warn(f"left out are {len(gone):,} that are no longer among the shards, such as {gone[0]!r}.")
+    shard, share = found.cast(pl.Int64).fill_null(-1).to_numpy(), read_shares(table, _SHARE, 1.0)
+    totals = np.where(shard < 0, 1.0, sum_by(shard + 1, share, len(ids) + 1)[shard + 1])
+    for row in np.flatnonzero(np.abs(totals - 1) > 0.01)[:1].tolist():
+        raise InputError(
+            f"{table.origin}: the shares of {names[row]!r} add up to {totals[row]:g}. Make them 1."
+        )
+    return shard, share / totals
+
+
+def _server_ids(table: Table) -> pl.Series:
     given = read_ids(table, "server")
     if given.dtype == pl.String and given.str.contains(r"^[0-9]{1,15}\.0$").all():  # as pandas writes them
-        given = given.cast(pl.Float64).cast(pl.Int64)
+        return given.cast(pl.Float64).cast(pl.Int64)
+    return given
+
+
+def _servers(given: pl.Series, origin: str, servers: int) -> tuple[Ints, pl.Series]:
+    """Each one's place among the names. Servers that hold nothing yet take numbers or names that are free."""
     if len(known := given.unique().sort()) > servers:
-        raise InputError(f"{table.origin} names {len(known):,} servers, not {servers:,}. Raise --servers.")
+        raise InputError(f"{origin} names {len(known):,} servers, not {servers:,}. Raise --servers.")
     if known.dtype.is_integer():
         known, spare = known.cast(pl.Int64), pl.int_range(servers, eager=True)
     else:

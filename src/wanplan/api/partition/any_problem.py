@@ -72,7 +72,7 @@ def solve(
     check_options(parts, partitioning, threads, seed)
     check_number("split", split, 0, 100)
     check_choice("sharing", sharing, ResourceSharing)
-    clients, resources = as_frame(clients, "the clients"), as_frame(resources, "the resources")
+    clients, resources = _frame(clients, "the clients"), _frame(resources, "the resources")
     capacities, sums = _listed(capacity), _listed(amounts)
     if clients.is_empty() or resources.is_empty():
         raise InputError("There are no clients, or no resources. Give a row for each.")
@@ -127,7 +127,11 @@ def check_options(parts: int, partitioning: Partitioning, threads: int | None, s
 
 
 def _answer(solver: Solver, problem: tuple[pl.DataFrame, pl.DataFrame]) -> pl.DataFrame | None:
-    return None if (answer := solver(*problem)) is None else as_frame(answer, "the solver's answer")
+    return None if (answer := solver(*problem)) is None else _frame(answer, "the solver's answer")
+
+
+def _frame(source: object, what: str) -> pl.DataFrame:
+    return as_frame(source, what, "Give a dataframe of polars or pandas.")
 
 
 def _clients_of(clients: pl.DataFrame, part: Part, demand: str | None) -> pl.DataFrame:
@@ -144,6 +148,10 @@ def _joined(answers: list[pl.DataFrame], amounts: list[str]) -> pl.DataFrame:
     _require_columns(rows, amounts, "solver's answers")
     if not amounts:
         return rows
+    for name in (each for each in amounts if len(rows) and not rows[each].dtype.is_numeric()):
+        raise InputError(
+            f"The solver's answers have {rows[name].dtype} in {name!r}. Name only numbers in amounts=."
+        )
     keys = [each for each in rows.columns if each not in amounts]
     return rows.group_by(keys, maintain_order=True).sum().select(rows.columns) if keys else rows.sum()
 

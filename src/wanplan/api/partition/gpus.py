@@ -30,7 +30,7 @@ _JOBS_A_PART = {True: 128, False: 2048}
 """By whether they share GPUs."""
 _MOST_PAIRS = 20_000_000
 _VALUES = {
-    "max-min": "Least normalised throughput",
+    "max-min": "Least normalised throughput, times GPUs and over weight",
     "proportional": "Geometric mean of the throughputs, in steps a second",
     "makespan": "Makespan, in seconds",
 }
@@ -58,7 +58,10 @@ class GpuAllocation(CaseResult):
             ("Method", f"{own['method']}, {counted(own['jobs'], 'job')} in {counted(own['parts'], 'part')}"),
             ("Policy", own["policy"] + ", with space sharing" * own["space_sharing"]),
             ("Value", f"{_VALUES[own['policy']]}: {self.value:.6g}"),
-            ("Mean", f"{own['mean_normalised']:.4g} of what a job does on GPUs of its own"),
+            (
+                "Mean",
+                f"{own['mean_normalised']:.4g} of what a job does full time on an even mix of the types",
+            ),
             ("In use", ", ".join(f"{each:.1%} of {name}" for name, each in own["utilization"].items())),
         )
 
@@ -99,12 +102,14 @@ def gpus(
     summary: dict[str, Any] = {"method": method, "policy": policy, "space_sharing": space_sharing}
     with Run(threads, seed, progress) as run, workers_for(run, workers, cluster) as pool:
         with run.stage("read"):
-            table = read_gpu_jobs(jobs, throughputs, counts, read_options or ReadOptions())
-            if policy == "makespan" and not table.has_steps:
-                raise InputError(f"{table.origin} does not say how long its jobs are. Add a column steps.")
+            reading = read_options or ReadOptions()
+            table = read_gpu_jobs(jobs, throughputs, counts, reading, needs_steps=policy == "makespan")
             whole, notes = table.jobs, table.warnings
             if space_sharing and not pair_count(whole):
-                notes.append("No two of these jobs gain by sharing GPUs, by the throughputs that are given.")
+                notes.append(
+                    "No two of these jobs gain by sharing GPUs. "
+                    "A pair needs a throughput for each of the two, beside the other."
+                )
         with run.stoppable(time_limit), run.stage("solve"):
             if (cause := _stranded(table)) is None and method == "gandiva":
                 shares, dealt = gandiva(whole, run.random, space_sharing=space_sharing), []
@@ -191,8 +196,8 @@ def _stranded(table: JobTable) -> str | None:
         return None
     names = some_of(table.ids.gather(rows).cast(pl.String))
     return (
-        f"{counted(len(rows), 'job')} can run on no type of which there are enough: {names}. "
-        "Add GPUs, or leave those out."
+        f"{counted(len(rows), 'job')} can run on no type with a throughput over 0 and enough GPUs: {names}. "
+        "Check their throughputs, add GPUs, or leave them out."
     )
 
 

@@ -1,7 +1,9 @@
 """`wanplan partition shards`."""
 
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +45,10 @@ class ShardPlacement(CaseResult):
         rounds: pl.DataFrame,
         summary: dict[str, Any],
         inputs: list[str],
+        started_from: Sequence[str] = (),
     ) -> None:
         super().__init__(summary, inputs)
+        self._started_from = started_from
         self.placement = placement
         """After the last round: `shard, server, share`."""
         self.moves = moves
@@ -53,6 +57,18 @@ class ShardPlacement(CaseResult):
         """`round, moved, moves, deviation, deviation_before, parts, seconds`."""
         self.moved: float | None = summary.get("moved")
         """The sizes of all new copies."""
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write the tables and `summary.json`, all or none.
+
+        Unless it is solved, earlier tables are removed; but the folder of `previous` is then left as it is.
+        """
+        if self.cause and any(
+            os.path.realpath(Path(folder, each)) in self._started_from for each in self.FILES
+        ):
+            warn([f"Nothing is written, so {folder} still says where the shards are."])
+        else:
+            super().write(folder)
 
     def _figures(self) -> str:
         own = self.summary
@@ -92,8 +108,8 @@ def shards(
     """Bring every server within `tolerance` of the mean load and within its `memory`, moving the least data.
 
     `shards` has `shard, load, size, server`, and for successive rounds `round`. `previous` is an earlier
-    result, its folder or its placement, in place of `server`. One part solves the whole MILP; by default a
-    part has four servers. `gap` and `time_limit` hold for each round.
+    result, its folder or its placement; `server` then counts only for new shards. One part solves the whole
+    MILP; by default a part has four servers. `gap` and `time_limit` hold for each round.
 
     >>> import polars as pl, wanplan
     >>> table = pl.DataFrame({"shard": list("xyz"), "load": [5, 5, 10], "size": [6, 6, 9], "server": 0})
@@ -131,7 +147,8 @@ def shards(
             if run.interrupted and name != table.rounds[-1]:
                 raise KeyboardInterrupt
             if made.copies is None:
-                cause = f"{f'In round {name}: ' * (len(table.rounds) > 1)}{cause or _WHY[made.is_impossible]}"
+                cause = cause or _why_none(method, is_impossible=made.is_impossible)
+                cause = f"In round {name}: {cause}" if len(table.rounds) > 1 else cause
                 break
             copies, new = _verified(problem, made.copies), problem.new_among(made.copies)
             deviations = _deviation(problem, copies), _deviation(problem, problem.held)
@@ -144,7 +161,8 @@ def shards(
     closing = {"status": status, "cause": cause, "seconds": run.seconds, "warnings": notes}
     inputs = input_files(shards)
     if cause:
-        return ShardPlacement(pl.DataFrame(), pl.DataFrame(), pl.DataFrame(), summary | closing, inputs)
+        none = pl.DataFrame()
+        return ShardPlacement(none, none, none, summary | closing, inputs, input_files(_start(previous)))
     history = pl.DataFrame(rounds, _ROUND_COLUMNS, orient="row")
     figures = history.select(
         pl.sum("moved", "moves"), pl.max("deviation", "deviation_before"), rounds=pl.len()
@@ -156,10 +174,13 @@ def shards(
 
 
 _LATE = "The time ran out, so less may need to move. Use more --parts, or a higher --time-limit."
-_WHY = {
-    True: "No placement keeps every server within both limits. Raise --memory or --tolerance.",
-    False: "No placement was found, though there may be one. Raise --memory, --tolerance or --time-limit.",
-}
+
+
+def _why_none(method: ShardMethod, *, is_impossible: bool) -> str:
+    if is_impossible:
+        return "No placement keeps every server within both limits. Raise --memory or --tolerance."
+    more = "use --method pop" if method == "greedy" else "--time-limit"
+    return f"No placement was found, though there may be one. Raise --memory or --tolerance, or {more}."
 
 
 def _start(previous: "TableSource | ShardPlacement | None") -> "TableSource | None":

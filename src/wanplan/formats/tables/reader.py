@@ -21,6 +21,7 @@ from wanplan.model.errors import InputError
 from wanplan.model.units import rate_factor
 
 SUMS = ("total", "totals", "sum", "grand total")
+_SUM_ROWS = {"target": ("source", "flow", "request"), "server": ("shard",), "model": ("job",)}
 
 
 class NoRowsError(InputError):
@@ -85,7 +86,7 @@ def _from_text(file: File, kind: TableKind, options: ReadOptions) -> Table:
     body = read_body(file, header, len(header.cells), kind.most_rows)
     table = table_of(body.cells, kind.columns, file.name, body.place, header.cells)
     table.delimiter = header.delimiter
-    if len(table) and "target" in table and _is_sum(table.cells.row(-1, named=True)):
+    if len(table) and _is_sum(table.cells.row(-1, named=True)):
         table.cells = table.cells[:-1]
         table.warn("its total is left out.")
     table.warnings[:0] = file.warnings
@@ -94,8 +95,12 @@ def _from_text(file: File, kind: TableKind, options: ReadOptions) -> Table:
 
 
 def _is_sum(row: dict[str, str | None]) -> bool:
-    label = row["source"] or row.get("flow") or row.get("request") or ""
-    return label.strip().lower() in SUMS and not (row["target"] or "").strip()
+    """It has the word in place of a name, and lacks what every other row has."""
+    for needed, names in _SUM_ROWS.items():
+        if needed in row:
+            label = next(filter(None, map(row.get, names)), "")
+            return label.strip().lower() in SUMS and not (row[needed] or "").strip()
+    return False
 
 
 def _warn_of_unit_in_title(table: Table, file: File, header: Header, options: ReadOptions) -> None:
@@ -118,11 +123,11 @@ def _read_parquet(file: File, most_rows: int) -> pl.DataFrame:
         raise InputError(f"{file.name} is a damaged Parquet file. Write or copy it again.") from None
 
 
-def as_frame(source: Any, what: str) -> pl.DataFrame:
+def as_frame(source: Any, what: str, way_out: str = "Give a path or a dataframe.") -> pl.DataFrame:
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return source.lazy().collect()
     if not hasattr(source, "iloc") or not hasattr(source, "columns"):
-        raise InputError(f"Cannot read {what} from a {type(source).__name__}. Give a path or a dataframe.")
+        raise InputError(f"Cannot read {what} from a {type(source).__name__}. {way_out}")
     columns = {}  # pandas, column by column: polars' own conversion needs pyarrow
     for name, values in source.items():
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":

@@ -10,6 +10,7 @@ import polars as pl
 
 from wanplan.formats.tables.columns import Column, match_header, near_misses
 from wanplan.model.errors import InputError
+from wanplan.model.units import rate_factor
 
 MOST_ROWS = 200_000_000
 
@@ -82,7 +83,8 @@ def table_of(
     table = Table(origin, cells, place, {name: each.factor for name, each in found.items() if each.factor})
     taken = {match.position for match in found.values()}
     table.unread = [cell.strip() for at, cell in enumerate(header) if at not in taken and cell.strip()]
-    table.warn_of_volumes(header[match.position] for match in found.values() if match.factor)
+    rates = (found[each.name] for each in columns if each.name in found and each.factor_of is rate_factor)
+    table.warn_of_volumes(header[match.position] for match in rates if match.factor)
     for note in near_misses(header, found, columns):
         table.warn(note)
     return table
