@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from contextlib import closing, suppress
 
@@ -44,7 +45,7 @@ class Planner:
             metrics,
         )
         self._reservations, self._links, self._plans = state
-        self.worker, self._began = Worker(), time.time()
+        self.worker, self._staging, self._began = Worker(), threading.Lock(), time.time()
         self.loop = Loop("plan", settings.period, self._plan, metrics)
         self.staging = Loop("stage", 1.0, lambda _: self._stage() if self._can_stage(0) else None, metrics)
 
@@ -89,9 +90,10 @@ class Planner:
         return self._url is None or self._publisher.is_claimed.wait(seconds)
 
     def _stage(self) -> None:
-        with self._publisher.staging:
+        with self._staging:
             if (plan := self._plans.wanted) is self._publisher.staged:
                 return
+            self._publisher.expect(plan)
             if self._url and plan.id and plan.digest:
                 if not self._publisher.is_claimed.is_set():
                     raise FeedError("The plan is stored, and is published once Redis can be written to.")

@@ -76,8 +76,8 @@ class Publisher:
         self.release: Release | None = None
         self.staged: Plan | None = None
         """The latest wanted plan whose table is in the feed."""
-        self.staging = threading.Lock()
-        """Held while a table is on its way into the feed. Its plan may no longer be wanted by then."""
+        self._arriving: Plan | None = None
+        self._collecting = threading.Lock()
         self.is_claimed, self.backups_ready = threading.Event(), 0
         self._allocator: Allocator | None = None
         self._failed: Bools | None = None
@@ -95,6 +95,11 @@ class Publisher:
     def close(self) -> None:
         if self._writer:
             self._writer.close()
+
+    def expect(self, plan: Plan) -> None:
+        """Keeps its table while that is staged, even if another plan is wanted by then."""
+        with self._collecting:
+            self._arriving = plan
 
     def _work(self, _: set[str]) -> None:
         causes = self._observe()
@@ -228,13 +233,12 @@ class Publisher:
         if not self._writer.holds(self.release.head):
             raise FeedError("Redis has lost some of the plan, which is written anew.")
         self._retired = {digest: when for digest, when in self._retired.items() if when > now - _CHECK * 2}
-        if now > self._may_collect and self.staging.acquire(blocking=False):
-            try:
-                coming = (each.digest for each in (self._plans.wanted, self.staged) if each and each.digest)
+        if now > self._may_collect:
+            with self._collecting:
+                plans = self._plans.wanted, self._arriving, self.staged
+                coming = (each.digest for each in plans if each and each.digest)
                 ahead = (table.digest for table, _ in self._ahead.values() if table.digest)
                 self._writer.collect({*self.release.head.tables, *self._retired, *coming, *ahead})
-            finally:
-                self.staging.release()
 
     def _make_backups(self) -> None:
         """For a tick at most, and no longer than until something happens."""
