@@ -27,8 +27,7 @@ PLANNED = {"game": "ac", "bulk": "ab|bc"}
 
 
 def lab_command(name, **options):
-    """Ahead of the other tests on the processor, since it measures rates and losses."""
-    command = ["nice", "-n", "-15", sys.executable, "-m", "wanplan", "lab", name, "--json"]
+    command = [sys.executable, "-m", "wanplan", "lab", name, "--json"]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
 

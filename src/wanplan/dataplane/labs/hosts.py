@@ -1,6 +1,7 @@
 """Hosts as network namespaces that have no name, so that they vanish with this process however it ends."""
 
 import ctypes
+import gc
 import os
 import subprocess
 import time
@@ -113,6 +114,9 @@ class Lab:
         self.cleanup = ExitStack()
         self.folder = Path(self.cleanup.enter_context(TemporaryDirectory(prefix="wanplan-lab-")))
         self.folder.chmod(0o711)  # daemons give up root
+        # A full garbage collection stops the senders for up to a second, which spoils a measured rate.
+        self.cleanup.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(*gc.get_threshold()[:2], 1 << 30)
         return self
 
     def __exit__(self, *_: object) -> None:
