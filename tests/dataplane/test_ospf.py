@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import wanplan
-from tests.cli.test_commands import run
+from tests.dataplane.test_segments import lab_command
 from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, program_of, wait_until
 from wanplan.dataplane.labs.ospf_network import TOOLS, Cable, OspfNetwork
 from wanplan.dataplane.ospf.client import OspfClient
@@ -246,9 +246,10 @@ def test_a_second_agent_leaves_the_first_alone(net):
 
 @needs_lab
 def test_a_large_flow_is_detected_rerouted_and_survives_a_failure(tmp_path):
-    done = run("lab", "ospf", "--out", tmp_path)
+    out, errors = (lab := lab_command("ospf", "--out", tmp_path)).communicate()
+    assert lab.returncode == 0, out + errors
     checks = pl.read_csv(tmp_path / "checks.csv")
-    assert done.returncode == 0 and checks["passed"].all() and checks["stage"].n_unique() == 4, done.stdout
+    assert checks["passed"].all() and checks["stage"].n_unique() == 4
     busiest = dict(checks.group_by("stage").agg(pl.max("measured")).rows())
     assert busiest["rerouted"] < 0.75 * busiest["plain OSPF"]
 

@@ -26,9 +26,12 @@ needs_lab = pytest.mark.skipif(bool(LACK), reason=str(LACK))
 PLANNED = {"game": "ac", "bulk": "ab|bc"}
 
 
-def lab_command(name, **options):
-    command = [sys.executable, "-m", "wanplan", "lab", name, "--json"]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+def lab_command(name, *more, **options):
+    """In a session of its own, since Linux shares the processor among sessions before priorities count."""
+    command = [sys.executable, "-m", "wanplan", "lab", name, "--json", *more]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    )
 
 
 def interrupted(name, folder, daemon):
