@@ -1,9 +1,9 @@
 """Gavel's max-min fairness and makespan as one LP, the greedy baseline, and the check of any answer."""
 
 import numpy as np
-from scipy.sparse import coo_array
 
-from wanplan.flow.highs import LinearProgram, minimize
+from wanplan.flow.builder import Builder
+from wanplan.flow.highs import minimize
 from wanplan.model.arrays import Bools, Floats, sum_by
 from wanplan.model.errors import PlanError
 from wanplan.model.gpu_jobs import GpuJobs, TimeShares
@@ -16,34 +16,25 @@ _FOR_THE_REST, _DUST, _TRIALS = 1e-4, 1e-9, 3
 
 def level_up(jobs: GpuJobs, target: Floats, run: Run, *, space_sharing: bool) -> TimeShares:
     """The highest share of its target throughput that every job can have."""
-    count, types = len(jobs), len(jobs.count)
     options = TimeShares.of_matrix((jobs.alone[jobs.kind] > 0).astype(np.float64))
     if space_sharing:
         options = TimeShares.joined([options, _pairs(jobs)])
     job, option, speed = options.members(jobs)
-    size, each_job = len(options.job), np.arange(count)
     level_if_even = min(
         jobs.count.sum() / (jobs.gpus * target / jobs.usual).sum(), (jobs.usual / target).min()
     )
     # In these units, the level is about 1.
     gain = speed / (target * level_if_even)[job]
-    entries = [
-        (job, option, gain),
-        (each_job, np.full(count, size), np.full(count, -1.0)),
-        (count + job, option, np.ones(len(job))),
-        (2 * count + options.type, np.arange(size), jobs.gpus[options.job]),
-    ]
-    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    program = LinearProgram(
-        np.append(-_FOR_THE_REST * sum_by(option, speed / jobs.usual[job], size), -float(count)),
-        np.full(size + 1, np.inf),
-        coo_array((values, (rows, columns)), (2 * count + types, size + 1)).tocsc(),
-        np.append(np.zeros(count), np.full(count + types, -np.inf)),
-        np.concatenate([np.full(count, np.inf), np.ones(count), jobs.count]),
-    )
-    if not (answer := minimize(program, run)).optimal:
+    builder = Builder()
+    shares = builder.columns(-_FOR_THE_REST * sum_by(option, speed / jobs.usual[job], len(options.job)))
+    reaches = builder.rows(np.zeros(len(jobs)))
+    builder.put(reaches[job], shares[option], gain)
+    builder.put(reaches, builder.columns(-float(len(jobs))), -1.0)
+    builder.put(builder.rows(high=np.ones(len(jobs)))[job], shares[option], 1.0)
+    builder.put(builder.rows(high=jobs.count)[options.type], shares, jobs.gpus[options.job])
+    if not (answer := minimize(builder.program(), run)).optimal:
         raise PlanError("Its LP was not solved in time. Use more --parts, or a higher --time-limit.")
-    used = np.flatnonzero(answer.values[:size] > _DUST)
+    used = np.flatnonzero(answer.values[shares] > _DUST)
     return TimeShares(
         options.job[used], options.other[used], options.type[used], answer.values[used].round(12)
     )
