@@ -111,7 +111,8 @@ def test_flows_end_when_they_go_stale_report_nothing_or_lose_their_endpoint(tmp_
         client.add_endpoints(pl.DataFrame({"endpoint": ["d0"], "site": "b"}))
         paths = paths_of(settled(client))
         assert set(paths) == {("a2", "c2"), ("d0", "c0"), ("b0", "site:d")} and paths["d0", "c0"] == "bc"
-    time.sleep(0.5)
+    with serving(tmp_path) as served:
+        assert eventually(lambda: paths_of(read_now(served.client()))) == paths
     began = time.time()
     with serving(tmp_path, stale_after="5s", period="0.2s") as served:
         client = served.client()
