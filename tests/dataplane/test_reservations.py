@@ -5,9 +5,11 @@ import os
 import random
 import re
 import signal
+import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from ipaddress import ip_network
 
 import pytest
 from scipy.optimize import brentq
@@ -18,7 +20,8 @@ from tests.dataplane.test_segments import interrupted, lab_command
 from wanplan.api.lab.sla import SlaShow
 from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, program_of
 from wanplan.dataplane.labs.switches import TOOLS
-from wanplan.dataplane.reservations import notes
+from wanplan.dataplane.linux import iproute
+from wanplan.dataplane.reservations import notes, shaping
 from wanplan.dataplane.reservations.sharing import divided, tunnels_under
 from wanplan.feed.reader import Allocation, Tunnel
 
@@ -40,6 +43,39 @@ def test_a_rate_is_divided_at_one_water_level(seed):
         expected = [min(each, level) for each in bounds]
     assert [shares[each] for each in demands] == pytest.approx(expected)
     assert 0 < divided(60, demands | {"idle": 0.0, "greedy": None})["idle"] < 1
+
+
+@pytest.mark.parametrize(
+    ("had_waiting", "dropped", "waiting", "limit", "demand"),
+    [
+        (0, 0, 0, 4.2, 4.8),
+        (0, 0, 12_500, 4.8, 5.2),
+        (12_500, 0, 0, 4.8, 4.8),
+        (1_250, 0, 1_250, 4.8, None),
+        (0, 1, 0, 4.8, None),
+        (0, 0, 160_000, 4.8, None),
+        (1_250, 1, 1_250, None, 4.84),
+    ],
+)
+def test_a_burst_is_not_taken_for_a_demand_without_bound(had_waiting, dropped, waiting, limit, demand):
+    before, now = shaping.Counts(1000, 7, had_waiting), shaping.Counts(126_000, 7 + dropped, waiting)
+    assert shaping.demand_of(before, now, 0.25, limit) == demand
+
+
+@needs_lab
+def test_demands_are_read_from_a_real_queue_however_long_tc_takes(monkeypatch):
+    def measure():
+        queue = shaping.Shaping("lo", {ip_network("127.0.0.2"): "free", ip_network("127.0.0.3"): "held"})
+        queue.limit({"held": 0.008})
+        with socket.socket(type=socket.SOCK_DGRAM) as own:
+            for last in (2, 3) * 20:
+                own.sendto(bytes(1024 - 42), (f"127.0.0.{last}", 9))
+        monkeypatch.setattr(shaping, "iproute", lambda *words: time.sleep(0.25) or iproute(*words))
+        return queue.demands()
+
+    with Lab() as lab:
+        demands = lab.host("sender").call(measure)
+    assert demands["held"] is None and 0 < demands["free"] <= 1.2 * 20 * 1024 * 8e-6 / 0.25
 
 
 def test_the_backup_of_a_failure_is_its_own_or_any_that_is_up():

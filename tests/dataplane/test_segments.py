@@ -19,6 +19,7 @@ from wanplan.api.lab.endpoints import TOOLS, EndpointShow
 from wanplan.api.plane.agent import cgroup_root
 from wanplan.dataplane.labs.captures import Capture
 from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, program_of
+from wanplan.dataplane.labs.streams import arrival_rates
 from wanplan.dataplane.segments.compiling import lack_for_ebpf
 
 LACK = lack_for_lab(TOOLS) or lack_for_ebpf("This test")
@@ -140,7 +141,7 @@ def test_paths_outlast_the_controller_and_the_agent_until_they_are_detached(show
     near.run("tc", *["filter", "add", "dev", "game", "ingress", "prio", "9", "u32", "match", "u32", "0", "0"])
     assert "bulk, game, ra" in near.run(sys.executable, "-m", "wanplan", "detach")
     assert near.run("tc", "qdisc", "show").count("clsact") == 1 and counters(near)["host"] is None
-    assert show.paths() == {"game": "", "bulk": ""} and show.streams["bulk"].rates(0.3)[0] > 0
+    assert show.paths() == {"game": "", "bulk": ""} and arrival_rates([show.streams["bulk"]], 0.3)[0] > 0
 
 
 @needs_lab

@@ -6,7 +6,6 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import count
 from typing import Any
@@ -15,9 +14,9 @@ import polars as pl
 
 from wanplan.api.lab.result import LabResult
 from wanplan.dataplane.labs.captures import Capture
-from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, program_of, wait_until
+from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, pause, program_of, wait_until
 from wanplan.dataplane.labs.management import Management, lack_of_extras
-from wanplan.dataplane.labs.streams import Stream, Streams
+from wanplan.dataplane.labs.streams import Stream, Streams, arrival_rates
 from wanplan.dataplane.labs.switches import CABLES, SINK, TENANTS, TOOLS, Square
 from wanplan.model.errors import WanplanError
 from wanplan.model.run import Progress, Run
@@ -25,7 +24,7 @@ from wanplan.model.run import Progress, Run
 _CAPACITY, _RESERVED, _UNRESERVED, _GREEDY = 30.0, 20.0, 8.0, 45.0
 _WIRE = 1.07 * _CAPACITY
 """The network's capacities leave out VXLAN's own bytes."""
-_FLOWS, _WATCH = 2000, 2.0
+_FLOWS, _SETTLE, _WATCH = 2000, 1.5, 3.0
 NETWORK = pl.DataFrame(
     [(each, *each) for each in CABLES], ["link", "source", "target"], orient="row"
 ).with_columns(capacity=_CAPACITY, failure_probability=0.001)
@@ -135,7 +134,7 @@ class SlaShow:
         try:
             host.ip(f"link set s{cable[1]} down")
             time.sleep(0.2)
-            wait_until(lambda: self.streams["gold1"].rates(0.2)[0] > _RESERVED / 4, 10)
+            wait_until(lambda: arrival_rates([self.streams["gold1"]], 0.2)[0] > _RESERVED / 4, 10)
             self.seconds["outage"] = self.streams["gold1"].outage_since(mark)
             self.send(gold1=_GREEDY)
             self._expect(f"{cable} fails", gold1=_RESERVED)
@@ -162,15 +161,8 @@ class SlaShow:
 
     def _expect(self, stage: str, **planned: float) -> None:
         """A name stands for the hosts that begin with it. Rates take a moment to settle."""
-        time.sleep(1.5)
-        with ThreadPoolExecutor(len(self.streams)) as threads:
-            rates = dict(
-                zip(
-                    self.streams,
-                    threads.map(lambda each: each.rates(_WATCH)[0], self.streams.values()),
-                    strict=True,
-                )
-            )
+        pause(_SETTLE)
+        rates = dict(zip(self.streams, arrival_rates(list(self.streams.values()), _WATCH), strict=True))
         sums = {name: sum(rate for host, rate in rates.items() if host.startswith(name)) for name in planned}
         for name, rate in planned.items():
             self._note(stage, name, rate, sums[name], rate / 10)

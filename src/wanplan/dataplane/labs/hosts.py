@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import os
+import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterable
@@ -12,6 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self, TypeVar
 
+from wanplan.dataplane.labs.interrupts import heed_ctrl_c, postponing_ctrl_c
 from wanplan.dataplane.linux import lack, program
 from wanplan.model.errors import WanplanError
 
@@ -39,6 +41,7 @@ def _in_a_thread(enter: Callable[[ctypes.CDLL], int], work: Callable[[], Result]
             )
         return work()
 
+    heed_ctrl_c()
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(both).result()
 
@@ -59,6 +62,7 @@ class Host:
         return _in_a_thread(lambda libc: libc.setns(self._space, _NEW_NETWORK), work)
 
     def run(self, *command: object, given: str = "") -> str:
+        heed_ctrl_c()
         done = subprocess.run(self._here(command), input=given, capture_output=True, text=True, timeout=60)
         if done.returncode:
             raise WanplanError(
@@ -98,8 +102,7 @@ class Host:
                 start_new_session=True,
                 env=os.environ | {name: str(each) for name, each in environment.items()},
             )
-        self._cleanup.callback(child.wait)
-        self._cleanup.callback(child.terminate)
+        self._cleanup.callback(_end, child)
         return child
 
     def _here(self, command: Iterable[object]) -> list[str]:
@@ -107,11 +110,21 @@ class Host:
         return [program("nsenter") or "", f"--net={self.path}", program(first) or first, *rest]
 
 
+def _end(watchdog: subprocess.Popen[bytes]) -> None:
+    """One that has only just started can end without its program, so the rest of its group goes too."""
+    if watchdog.poll() is None:
+        os.kill(watchdog.pid, signal.SIGTERM)
+        os.waitid(os.P_PID, watchdog.pid, os.WEXITED | os.WNOWAIT)  # until it is reaped, its id is not reused
+        os.killpg(watchdog.pid, signal.SIGKILL)
+        watchdog.wait()
+
+
 class Lab:
     """A context that ends all that was started in it."""
 
     def __enter__(self) -> Self:
         self.cleanup = ExitStack()
+        self.cleanup.enter_context(postponing_ctrl_c())
         self.folder = Path(self.cleanup.enter_context(TemporaryDirectory(prefix="wanplan-lab-")))
         self.folder.chmod(0o711)  # daemons give up root
         # A full garbage collection stops the senders for up to a second, which spoils a measured rate.
@@ -156,11 +169,17 @@ def _parent_of(process: Path) -> int | None:
         return None
 
 
-def wait_until(holds: Callable[[], object], seconds: float = 30, pause: float = 0.05) -> float | None:
+def wait_until(holds: Callable[[], object], seconds: float = 30, step: float = 0.05) -> float | None:
     """How long that took, or None if it did not come."""
     began = time.monotonic()
     while not holds():
+        heed_ctrl_c()
         if time.monotonic() > began + seconds:
             return None
-        time.sleep(pause)
+        time.sleep(step)
     return time.monotonic() - began
+
+
+def pause(seconds: float) -> None:
+    """A sleep that heeds Ctrl-C."""
+    wait_until(lambda: False, seconds)

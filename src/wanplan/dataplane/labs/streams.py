@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from wanplan.dataplane.labs.hosts import LARGE_BUFFER, Host, Lab
+from wanplan.dataplane.labs.hosts import LARGE_BUFFER, Host, Lab, pause
 from wanplan.model.flows import MBITS_A_BYTE
 
 PACKET_BYTES = 1250
@@ -48,12 +48,8 @@ class Streams:
     def stop(self) -> None:
         self._stop.set()
 
-    def rates(self, seconds: float) -> list[float]:
-        """What arrives of each over the coming time, in Mbit/s of Ethernet frames."""
-        began, before = time.monotonic(), list(map(len, self._arrived))
-        time.sleep(seconds)
-        unit = (PACKET_BYTES + 14) * MBITS_A_BYTE / (time.monotonic() - began)
-        return [(len(own) - count) * unit for own, count in zip(self._arrived, before, strict=True)]
+    def arrived(self) -> int:
+        return sum(map(len, self._arrived))
 
     def outage_since(self, mark: Sequence[int]) -> float:
         """The longest of any stream, in seconds, by the packets that it has lost."""
@@ -86,3 +82,11 @@ class Streams:
                 at, number = _LABEL.unpack(self._sink.recv(_LABEL.size))
                 self._arrived[at].add(number)
             time.sleep(0.002)
+
+
+def arrival_rates(several: Sequence[Streams], seconds: float) -> list[float]:
+    """What arrives of each over the coming time, in Mbit/s of Ethernet frames."""
+    began, before = time.monotonic(), [each.arrived() for each in several]
+    pause(seconds)
+    unit = (PACKET_BYTES + 14) * MBITS_A_BYTE / (time.monotonic() - began)
+    return [(each.arrived() - count) * unit for each, count in zip(several, before, strict=True)]

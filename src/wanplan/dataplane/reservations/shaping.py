@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Mapping
 from ipaddress import IPv4Network, IPv6Network
+from typing import NamedTuple
 
 from wanplan.dataplane.linux import iproute
 from wanplan.dataplane.reservations.notes import Figures
@@ -16,7 +17,28 @@ _HANDLE = "de:"
 _UNLIMITED, _LEAST = 1e6, 0.008
 _QUEUE_SECONDS, _BURST_SECONDS, _SHORTEST_QUEUE = 0.02, 0.005, 70_000
 """The queue must hold one offloaded packet of 64 KB."""
-_PRESSING, _HEADROOM = 0.9, 1.2
+_HEADROOM = 1.2
+_UNITS = {"": 1, "K": 1 << 10, "M": 1 << 20}
+
+
+class Counts(NamedTuple):
+    """Of one class: bytes, packets and bytes."""
+
+    sent: int = 0
+    dropped: int = 0
+    waiting: int = 0
+
+
+def demand_of(before: Counts, now: Counts, seconds: float, limit: float | None) -> float | None:
+    """A host that its limit holds back cannot know how much more it wants, and asks for all there is.
+
+    A short queue that is seen once is only a burst. Taken for more, it would cost other hosts their rates.
+    """
+    sent, waiting = (each * MBITS_A_BYTE / seconds for each in (now.sent - before.sent, now.waiting))
+    is_held = limit is not None and (
+        now.dropped > before.dropped or waiting > limit or (before.waiting and now.waiting)
+    )
+    return None if is_held else round(sent * _HEADROOM + waiting, 3)
 
 
 class Shaping:
@@ -71,18 +93,19 @@ class Shaping:
             self._limits |= changed
 
     def demands(self) -> Figures:
-        """By site. A host at its limit cannot know how much more it wants, and asks for all there is."""
-        before, seconds, demands = self._sent, time.monotonic() - self._when, dict[str, float | None]()
+        """By site, since the last call."""
+        before, began = self._sent, self._when
         self._sent, self._when = self._counts(), time.monotonic()
-        for site, own in self._classes.items():
-            (sent, dropped, waiting), (had_sent, had_dropped, _) = (
-                each.get(own, (0, 0, 0)) for each in (self._sent, before)
+        demands = {
+            site: demand_of(
+                before.get(own, Counts()),
+                self._sent.get(own, Counts()),
+                self._when - began,
+                self._limits.get(site),
             )
-            rate, limit = (sent - had_sent) * MBITS_A_BYTE / seconds, self._limits.get(site)
-            is_held = limit is not None and (dropped > had_dropped or waiting > 1 or rate > _PRESSING * limit)
-            if is_held or rate > 0:
-                demands[site] = None if is_held else round(rate * _HEADROOM, 3)
-        return demands
+            for site, own in self._classes.items()
+        }
+        return {site: each for site, each in demands.items() if each != 0}
 
     def _set(self, own: str, limit: float | None) -> list[str]:
         rate = _UNLIMITED if limit is None else min(max(limit, _LEAST), _UNLIMITED)
@@ -94,13 +117,16 @@ class Shaping:
             f"qdisc replace {self._on} parent {own} bfifo limit {min(max(queue, _SHORTEST_QUEUE), 1 << 26)}",
         ]
 
-    def _counts(self) -> dict[str, tuple[int, ...]]:
-        """Each class's bytes sent, and its packets dropped and waiting. tc 6.1 has no JSON for classes."""
+    def _counts(self) -> dict[str, Counts]:
+        """tc 6.1 has no JSON for classes, and may write a backlog as `3Kb`."""
         listing = iproute("tc", "-statistics", "class", "show", "dev", self._interface)
         found = re.findall(
-            r"class htb (\S+) .*?Sent (\d+) bytes.*?dropped (\d+).*?backlog \S+ (\d+)p", listing, re.DOTALL
+            r"class htb (\S+) .*?Sent (\d+) bytes.*?dropped (\d+).*?backlog (\d+)([KM]?)b", listing, re.DOTALL
         )
-        return {own: tuple(map(int, figures)) for own, *figures in found}
+        return {
+            own: Counts(int(sent), int(dropped), int(waiting) * _UNITS[unit])
+            for own, sent, dropped, waiting, unit in found
+        }
 
 
 def unshape_all() -> list[str]:
