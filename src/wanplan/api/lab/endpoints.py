@@ -9,11 +9,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import count
-from typing import Any
 
 import polars as pl
 
-from wanplan.api.lab.result import LabResult
+from wanplan.api.lab.result import Check, LabResult, all_passed
 from wanplan.dataplane.labs.captures import Capture
 from wanplan.dataplane.labs.hosts import Host, Lab, lack_for_lab
 from wanplan.dataplane.labs.management import Management, lack_of_extras
@@ -47,7 +46,7 @@ def endpoints(*, progress: Callable[[Progress], None] | None = None) -> LabResul
             show = EndpointShow(lab)
         with run.stage("solve"):
             show.play()
-    return LabResult("endpoints", show.checks, show.facts, run.seconds | show.seconds)
+    return LabResult("endpoints", show.checks, show.facts, run.seconds | show.seconds, lab.stalls.repeats)
 
 
 class EndpointShow:
@@ -55,7 +54,7 @@ class EndpointShow:
         self._lab, self.net, self._ports = lab, Overlay(lab), count(9000)
         # The kernel then cuts large packets up after our program, so captures show them as a wire would.
         self.net.near.run("ethtool", "-K", "ra", "tx-udp_tnl-segmentation", "off")
-        self.checks, self.facts, self.seconds = list[dict[str, Any]](), dict[str, str](), dict[str, float]()
+        self.checks, self.facts, self.seconds = list[Check](), dict[str, str](), dict[str, float]()
         self.management = Management(lab, *OPTIONS)
         self.management.ask(lambda client: client.set_network(NETWORK))
         self.net.start_routers(self.management)
@@ -129,13 +128,19 @@ class EndpointShow:
         }
 
     def expect(self, stage: str, planned: dict[str, str]) -> None:
-        marks, seen = {name: each.mark() for name, each in self.streams.items()}, self.paths()
-        for name, path in planned.items():
-            (lost,) = self.streams[name].lost_since(marks[name])
-            measured = f"{seen[name] or 'normal routing'}, {lost} lost"
-            self._note(
-                stage, f"{name}'s path", path or "normal routing", measured, seen[name] == path and not lost
-            )
+        def measure() -> list[Check]:
+            marks, seen = {name: each.mark() for name, each in self.streams.items()}, self.paths()
+            checks = []
+            for name, path in planned.items():
+                (lost,) = self.streams[name].lost_since(marks[name])
+                measured, passed = (
+                    f"{seen[name] or 'normal routing'}, {lost} lost",
+                    seen[name] == path and not lost,
+                )
+                checks.append(_check(stage, f"{name}'s path", path or "normal routing", measured, passed))
+            return checks
+
+        self.checks += self._lab.stalls.measured(measure, all_passed)
 
     def _transfer(self) -> None:
         for each in self.streams.values():
@@ -149,22 +154,16 @@ class EndpointShow:
                     for what, carry in (("TCP", _streamed), ("fragmented UDP", _fragmented)):
                         is_intact = carry(*ends)
                         label = f"{name}'s {what}, IPv{4 if family == socket.AF_INET else 6}"
-                        self._note(
-                            "planned", label, "intact", "intact" if is_intact else "damaged", is_intact
-                        )
+                        state = "intact" if is_intact else "damaged"
+                        self.checks.append(_check("planned", label, "intact", state, is_intact))
             time.sleep(0.1)
             captured, counted = Counter[str](), self._counted() - before
             for seen in capture.packets():
                 captured[seen.source] += seen.size if seen.hops else 0
         for name, number in INSTANCES.items():
             wire, own = sum(captured[each] for each in addresses(number)), counted[key_of(name)]
-            self._note(
-                "planned",
-                f"{name}'s bytes",
-                f"{wire:,} captured",
-                f"{own:,} counted",
-                abs(own - wire) <= wire / 100,
-            )
+            figures, is_near = (f"{wire:,} captured", f"{own:,} counted"), abs(own - wire) <= wire / 100
+            self.checks.append(_check("planned", f"{name}'s bytes", *figures, is_near))
 
     def _counted(self) -> Counter[bytes]:
         maps = self.net.near.call(
@@ -174,10 +173,9 @@ class EndpointShow:
             {key[:8]: int.from_bytes(value[:8], sys.byteorder) for key, value in maps["totals"].items()}
         )
 
-    def _note(self, stage: str, what: str, expected: str, measured: str, passed: bool) -> None:
-        self.checks.append(
-            {"stage": stage, "what": what, "expected": expected, "measured": measured, "passed": passed}
-        )
+
+def _check(stage: str, what: str, expected: str, measured: str, passed: bool) -> Check:
+    return {"stage": stage, "what": what, "expected": expected, "measured": measured, "passed": passed}
 
 
 def _streamed(sender: Host, receiver: Host, family: int, address: tuple[str, int]) -> bool:

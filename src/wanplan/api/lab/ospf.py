@@ -1,14 +1,14 @@
 """`wanplan lab ospf`."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import polars as pl
 
-from wanplan.api.lab.result import LabResult
+from wanplan.api.lab.result import Check, LabResult, all_passed
 from wanplan.api.ospf.announce import announce
 from wanplan.api.reroute import reroute
 from wanplan.api.rerouting import Rerouting
@@ -45,7 +45,7 @@ def ospf(*, progress: Callable[[Progress], None] | None = None) -> LabResult:
             show = _Show(lab)
         with run.stage("solve"):
             show.play()
-    return LabResult("ospf", show.checks, show.facts, run.seconds | show.seconds)
+    return LabResult("ospf", show.checks, show.facts, run.seconds | show.seconds, lab.stalls.repeats)
 
 
 class _Show:
@@ -59,8 +59,9 @@ class _Show:
             for at, rate in enumerate((*_LARGE, *_SMALL), 2)
         ]
         self._streams = Streams(lab, net.hosts[_INGRESS], net.hosts[_EGRESS], streams)
+        self._stalls = lab.stalls
         self._plan: Rerouting | None = None
-        self.checks, self.facts, self.seconds = list[dict[str, Any]](), dict[str, str](), dict[str, float]()
+        self.checks, self.facts, self.seconds = list[Check](), dict[str, str](), dict[str, float]()
         self._planned(self._detected(0.3))  # compiles, so that the clock below does not count that
         stop = threading.Event()
         announcing = threading.Thread(
@@ -71,7 +72,7 @@ class _Show:
         lab.cleanup.callback(stop.set)
 
     def play(self) -> None:
-        found = self._detected(_WATCH)
+        found = self._stalls.measured(lambda: self._detected(_WATCH), _is_as_sent)
         before = self._planned(found).links
         normal = self._loads(before, "ecmp_utilization")
         self._expect("plain OSPF", normal)
@@ -122,6 +123,9 @@ class _Show:
         return {(self._names[tail], self._names[head]): share * _CAPACITY for tail, head, share in rows}
 
     def _expect(self, stage: str, planned: dict[Arc, float]) -> None:
+        self.checks += self._stalls.measured(lambda: self._compared(stage, planned), all_passed)
+
+    def _compared(self, stage: str, planned: dict[Arc, float]) -> list[Check]:
         def counters() -> dict[Arc, int]:
             return {
                 (name, far): count
@@ -133,7 +137,7 @@ class _Show:
         time.sleep(_WATCH)
         unit = MBITS_A_BYTE / (time.monotonic() - began) / _FRAME
         rates = {arc: (count - before[arc]) * unit for arc, count in counters().items()}
-        lost = sum(self._streams.lost_since(mark))
+        lost, checks = sum(self._streams.lost_since(mark)), []
         for arc, rate in sorted(rates.items()):
             is_right = abs(rate - planned.get(arc, rate)) < min(_LARGE) / 3 and not lost
             if (
@@ -148,7 +152,12 @@ class _Show:
                     "planned": planned.get(arc),
                     "measured": rate,
                 }
-                self.checks.append(row | {"lost": lost, "passed": is_right})
+                checks.append(row | {"lost": lost, "passed": is_right})
+        return checks
+
+
+def _is_as_sent(found: TopFlows) -> bool:
+    return math.isclose(found.flows["rate"].sum(), sum(_LARGE), rel_tol=0.03)
 
 
 def _nodes_of(network: Network, links: str, names: dict[str, str]) -> list[str]:

@@ -6,23 +6,37 @@ from typing import Any
 import polars as pl
 
 from wanplan.formats.output import write_folder
-from wanplan.report.text import labelled, section
+from wanplan.report.text import counted, labelled, section
 
 LAB_FILES = ("checks.csv", "summary.json")
 _FAILED = "Traffic did not follow the plan. A busy machine can cause that, so try again on an idle one."
+
+
+Check = dict[str, Any]
+
+
+def all_passed(checks: list[Check]) -> bool:
+    return all(each["passed"] for each in checks)
 
 
 class LabResult:
     """What a lab measured. `print` gives the command's table."""
 
     def __init__(
-        self, name: str, checks: list[dict[str, Any]], facts: dict[str, str], seconds: dict[str, float]
+        self,
+        name: str,
+        checks: list[Check],
+        facts: dict[str, str],
+        seconds: dict[str, float],
+        repeats: int = 0,
     ) -> None:
         self._name, self._facts, self.seconds = name, facts, seconds
         self.checks = pl.DataFrame(checks, infer_schema_length=None)
         """A row per measurement, with its `stage` and whether it `passed`."""
         self.passed = bool(self.checks["passed"].all())
         """Whether all traffic followed the plan."""
+        self.repeats = repeats
+        """How often a measurement failed while the machine stalled, and was taken again."""
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -30,6 +44,7 @@ class LabResult:
         return {
             "method": self._name,
             "passed": self.passed,
+            "repeats": self.repeats,
             "checks": self.checks.to_dicts(),
             "seconds": dict(self.seconds),
         }
@@ -42,7 +57,9 @@ class LabResult:
         header = [name.replace("_", " ").capitalize() for name in self.checks.columns]
         rows = [list(map(_cell, row)) for row in self.checks.rows()]
         verdict = "Traffic followed the plan." if self.passed else _FAILED
-        return "\n\n".join([labelled(*self._facts.items()), section("Measured", [header, *rows]), verdict])
+        again = f"{counted(self.repeats, 'measurement')} that failed while the machine stalled"
+        facts = self._facts | ({"Repeated": again} if self.repeats else {})
+        return "\n\n".join([labelled(*facts.items()), section("Measured", [header, *rows]), verdict])
 
     def __repr__(self) -> str:
         return f"<LabResult {self._name}: {'passed' if self.passed else 'failed'}>"

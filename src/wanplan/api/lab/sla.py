@@ -8,11 +8,10 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from itertools import count
-from typing import Any
 
 import polars as pl
 
-from wanplan.api.lab.result import LabResult
+from wanplan.api.lab.result import Check, LabResult, all_passed
 from wanplan.dataplane.labs.captures import Capture
 from wanplan.dataplane.labs.hosts import Lab, lack_for_lab, pause, program_of, wait_until
 from wanplan.dataplane.labs.management import Management, lack_of_extras
@@ -24,7 +23,7 @@ from wanplan.model.run import Progress, Run
 _CAPACITY, _RESERVED, _UNRESERVED, _GREEDY = 30.0, 20.0, 8.0, 45.0
 _WIRE = 1.07 * _CAPACITY
 """The network's capacities leave out VXLAN's own bytes."""
-_FLOWS, _SETTLE, _WATCH = 2000, 1.5, 3.0
+_FLOWS, _SETTLE, _WATCH = 2000, 1.5, 2.0
 NETWORK = pl.DataFrame(
     [(each, *each) for each in CABLES], ["link", "source", "target"], orient="row"
 ).with_columns(capacity=_CAPACITY, failure_probability=0.001)
@@ -42,13 +41,13 @@ def sla(*, progress: Callable[[Progress], None] | None = None) -> LabResult:
             show = SlaShow(lab)
         with run.stage("solve"):
             show.play()
-    return LabResult("sla", show.checks, show.facts, run.seconds | show.seconds)
+    return LabResult("sla", show.checks, show.facts, run.seconds | show.seconds, lab.stalls.repeats)
 
 
 class SlaShow:
     def __init__(self, lab: Lab) -> None:
         self._lab, self.net, self._ports = lab, Square(lab, _WIRE), count(9000)
-        self.checks, self.facts, self.seconds = list[dict[str, Any]](), dict[str, str](), dict[str, float]()
+        self.checks, self.facts, self.seconds = list[Check](), dict[str, str](), dict[str, float]()
         self.management = management = Management(lab, "--damping", "1ms")
         management.ask(lambda client: client.set_network(NETWORK))
         self.net.start_daemons(management, "--unreserved", _UNRESERVED)
@@ -61,7 +60,12 @@ class SlaShow:
         )
 
     def play(self) -> None:
-        (first,) = self.split(20)
+        used = self._lab.stalls.measured(lambda: self.split(20), lambda shares: len(shares) == 1)
+        if len(used) != 1:
+            raise WanplanError(
+                "The reservation's packets did not take one path. Try again on an idle machine."
+            )
+        (first,) = used
         path = (first, f"{first[1]}d")
         self.net.route_normally(path)
         self.facts["Reserved"] = (
@@ -153,20 +157,30 @@ class SlaShow:
         self.management.ask(lambda client: client.cancel(self._request))
         request = self.reserve(rate := 40.0, 0.99)
         reserved = self.management.ask(lambda client: client.request(request)).reservations
-        shares = self.split(_FLOWS)
-        for each in reserved:
-            self._note(
-                f"{rate:g} Mbit/s, split", each.links, each.rate / rate, shares.get(each.links[:2], 0.0), 0.05
-            )
+
+        def measure() -> list[Check]:
+            shares, stage = self.split(_FLOWS), f"{rate:g} Mbit/s, split"
+            return [
+                _check(stage, each.links, each.rate / rate, shares.get(each.links[:2], 0.0), 0.05)
+                for each in reserved
+            ]
+
+        self.checks += self._lab.stalls.measured(measure, all_passed)
 
     def _expect(self, stage: str, **planned: float) -> None:
         """A name stands for the hosts that begin with it. Rates take a moment to settle."""
-        pause(_SETTLE)
-        rates = dict(zip(self.streams, arrival_rates(list(self.streams.values()), _WATCH), strict=True))
-        sums = {name: sum(rate for host, rate in rates.items() if host.startswith(name)) for name in planned}
-        for name, rate in planned.items():
-            self._note(stage, name, rate, sums[name], rate / 10)
 
-    def _note(self, stage: str, what: str, planned: float, measured: float, slack: float) -> None:
-        row = {"stage": stage, "what": what, "planned": planned, "measured": measured}
-        self.checks.append(row | {"passed": abs(measured - planned) <= slack})
+        def measure() -> list[Check]:
+            pause(_SETTLE)
+            rates = dict(zip(self.streams, arrival_rates(list(self.streams.values()), _WATCH), strict=True))
+            sums = {
+                name: sum(rate for host, rate in rates.items() if host.startswith(name)) for name in planned
+            }
+            return [_check(stage, name, rate, sums[name], rate / 10) for name, rate in planned.items()]
+
+        self.checks += self._lab.stalls.measured(measure, all_passed)
+
+
+def _check(stage: str, what: str, planned: float, measured: float, slack: float) -> Check:
+    row = {"stage": stage, "what": what, "planned": planned, "measured": measured}
+    return row | {"passed": abs(measured - planned) <= slack}

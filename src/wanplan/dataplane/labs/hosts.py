@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Self, TypeVar
 
 from wanplan.dataplane.labs.interrupts import heed_ctrl_c, postponing_ctrl_c
+from wanplan.dataplane.labs.stalls import Stalls
 from wanplan.dataplane.linux import lack, program
 from wanplan.model.errors import WanplanError
 
@@ -130,6 +131,7 @@ class Lab:
         # A full garbage collection stops the senders for up to a second, which spoils a measured rate.
         self.cleanup.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(*gc.get_threshold()[:2], 1 << 30)
+        self.stalls = Stalls(self.cleanup)
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -6,7 +6,7 @@ import platform
 import re
 import socket
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from ipaddress import IPv4Address, IPv4Network
 from typing import Self
 
@@ -50,10 +50,10 @@ class Rules:
     def __exit__(self, *_: object) -> None:
         self._janitor.communicate()
 
-    def change(self, wanted: Mapping[Match, Adjacency | None], gone: Iterable[Match]) -> None:
+    def change(self, wanted: Mapping[Match, Adjacency | None], gone: Set[Match]) -> None:
         """A new rule is added before the old one goes, and the old one holds until then."""
         before = dict(self.hops)
-        self.hops = {match: hop for match, hop in (before | dict(wanted)).items() if match not in set(gone)}
+        self.hops = {match: hop for match, hop in (before | dict(wanted)).items() if match not in gone}
         old, new = ({_rule(*each) for each in hops.items()} for hops in (before, self.hops))
         old_routes, routes = _routes(before.values()), _routes(self.hops.values())
         self._run(

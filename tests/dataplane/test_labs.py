@@ -1,5 +1,6 @@
-"""Ctrl-C at every line that starts something in a lab."""
+"""What all labs share: Ctrl-C, and stalls of the machine."""
 
+import ctypes
 import signal
 import sys
 import threading
@@ -8,6 +9,8 @@ from itertools import count
 import psutil
 import pytest
 
+from wanplan.api.lab.result import LabResult
+from wanplan.dataplane.labs import stalls
 from wanplan.dataplane.labs.hosts import Host, Lab, lack_for_lab, pause
 from wanplan.dataplane.labs.streams import Stream, Streams
 
@@ -66,3 +69,22 @@ def test_a_wait_or_a_second_ctrl_c_ends_the_lab(then):
         then()
         reached.append("the next step")
     assert reached == ["the step's end"]
+
+
+@pytest.mark.parametrize(("first_right", "taken"), [(1, 1), (3, 3), (9, 5)])
+def test_what_fails_in_a_stall_is_measured_again_and_that_is_said(first_right, taken):
+    def measure():
+        ctypes.PyDLL(None).usleep(100_000)  # which holds up every thread
+        return next(tries)
+
+    tries = count(1)
+    with Lab() as lab:
+        assert lab.stalls.measured(measure, lambda at: at >= first_right) == taken
+    result = LabResult("any", [{"passed": True}], {"Packets": "many"}, {}, lab.stalls.repeats)
+    assert result.summary["repeats"] == taken - 1 and ("stalled" in str(result)) == (taken > 1)
+
+
+def test_any_other_failure_stands(monkeypatch):
+    monkeypatch.setattr(stalls, "_STALL", 600)
+    with Lab() as lab:
+        assert lab.stalls.measured(count(1).__next__, lambda _: False) == 1
