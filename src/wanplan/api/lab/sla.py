@@ -60,7 +60,8 @@ class SlaShow:
         )
 
     def play(self) -> None:
-        used = self._lab.stalls.measured(lambda: self.split(20), lambda shares: len(shares) == 1)
+        measured = self._lab.stalls.measured
+        used = measured(lambda: self.split(20), lambda shares: len(shares) == 1)
         if len(used) != 1:
             raise WanplanError(
                 "The reservation's packets did not take one path. Try again on an idle machine."
@@ -72,10 +73,12 @@ class SlaShow:
             f"{_RESERVED:g} Mbit/s at 99.99%, on {'|'.join(path)} with the other way as its backup"
         )
         self.send(gold1=_GREEDY, greedy=_GREEDY)
-        self._expect("greedy neighbour", gold1=_RESERVED, greedy=_UNRESERVED)
+        self.checks += measured(
+            lambda: self._rates("greedy neighbour", gold1=_RESERVED, greedy=_UNRESERVED), all_passed
+        )
         self.send(gold1=_GREEDY, gold2=4.0, greedy=_GREEDY)
-        self._expect("a second host", gold=_RESERVED, gold2=4.0)
-        self._fail(path[1])
+        self.checks += measured(lambda: self._rates("a second host", gold=_RESERVED, gold2=4.0), all_passed)
+        self.checks += measured(lambda: self._fail(path[1]), all_passed)
         self._split()
         self.facts["Figures"] = (
             "Mbit/s of Ethernet frames that arrive, to pass within 10%; or shares of flows, within 0.05"
@@ -84,13 +87,10 @@ class SlaShow:
     def reserve(self, rate: float, availability: float) -> str:
         ask = self.management.ask
         sold = ask(lambda client: client.submit([("a", "d", rate)], availability, tenant="gold"))
-
-        def is_in_force() -> bool:
-            status = ask(lambda client: client.status())
-            is_carried = ask(lambda client: client.request(sold.id)).is_carried
-            return bool(is_carried and status.agents_current == len(self.net.switches) and not status.down)
-
-        self.management.wait("the brokers", is_in_force)
+        self.management.wait(
+            "the reservation", lambda: ask(lambda client: client.request(sold.id)).is_carried
+        )
+        self._wait_until_whole()
         self.management.wait("the ingress", lambda: "group:" in self.net.switches["a"].openflow("dump-flows"))
         time.sleep(0.5)
         return sold.id
@@ -129,10 +129,18 @@ class SlaShow:
             )
         return {cable: each / counts.total() for cable, each in counts.items()}
 
-    def _fail(self, cable: str) -> None:
+    def _wait_until_whole(self) -> None:
+        def is_whole() -> bool:
+            status = self.management.ask(lambda client: client.status())
+            return status.agents_current == len(self.net.switches) and not status.down
+
+        self.management.wait("the brokers", is_whole)
+
+    def _fail(self, cable: str) -> list[Check]:
         """The link is not at the ingress, so only the other brokers can tell it."""
         self.send(gold1=_RESERVED / 2)
         time.sleep(1)
+        self._wait_until_whole()  # a paused controller could not take back a link's failure
         mark, host = self.streams["gold1"].mark(), self.net.switches[cable[0]].host
         os.kill(controller := program_of(self.management.controller), signal.SIGSTOP)
         try:
@@ -141,7 +149,7 @@ class SlaShow:
             wait_until(lambda: arrival_rates([self.streams["gold1"]], 0.2)[0] > _RESERVED / 4, 10)
             self.seconds["outage"] = self.streams["gold1"].outage_since(mark)
             self.send(gold1=_GREEDY)
-            self._expect(f"{cable} fails", gold1=_RESERVED)
+            checks = self._rates(f"{cable} fails", gold1=_RESERVED)
         finally:
             os.kill(controller, signal.SIGCONT)
         self.facts["Failure"] = (
@@ -152,6 +160,7 @@ class SlaShow:
         )
         self.send()
         host.ip(f"link set s{cable[1]} up")
+        return checks
 
     def _split(self) -> None:
         self.management.ask(lambda client: client.cancel(self._request))
@@ -167,18 +176,12 @@ class SlaShow:
 
         self.checks += self._lab.stalls.measured(measure, all_passed)
 
-    def _expect(self, stage: str, **planned: float) -> None:
+    def _rates(self, stage: str, **planned: float) -> list[Check]:
         """A name stands for the hosts that begin with it. Rates take a moment to settle."""
-
-        def measure() -> list[Check]:
-            pause(_SETTLE)
-            rates = dict(zip(self.streams, arrival_rates(list(self.streams.values()), _WATCH), strict=True))
-            sums = {
-                name: sum(rate for host, rate in rates.items() if host.startswith(name)) for name in planned
-            }
-            return [_check(stage, name, rate, sums[name], rate / 10) for name, rate in planned.items()]
-
-        self.checks += self._lab.stalls.measured(measure, all_passed)
+        pause(_SETTLE)
+        rates = dict(zip(self.streams, arrival_rates(list(self.streams.values()), _WATCH), strict=True))
+        sums = {name: sum(rate for host, rate in rates.items() if host.startswith(name)) for name in planned}
+        return [_check(stage, name, rate, sums[name], rate / 10) for name, rate in planned.items()]
 
 
 def _check(stage: str, what: str, planned: float, measured: float, slack: float) -> Check:
