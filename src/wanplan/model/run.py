@@ -35,6 +35,25 @@ def _say_once_that_kernels_compile() -> None:
     _log.warning("Compiling kernels for this machine. This is done once, and may take a minute.")
 
 
+@contextmanager
+def first_ctrl_c_calling(note: Callable[[], None]) -> Iterator[None]:
+    """A second raises. Outside the main thread, or under another handler, nothing changes."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def handle(*_: object) -> None:
+        note()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 class _CompileClock(event.Listener):
     """Adds up the time that numba compiles for. It compiles in one thread at a time."""
 
@@ -131,20 +150,11 @@ class Run:
     def stoppable(self, time_limit: float | None) -> Iterator[None]:
         """Within this, the time limit and a first Ctrl-C set `must_stop`. A second Ctrl-C raises."""
         self._deadline = math.inf if time_limit is None else self.now() + time_limit
-        in_main = threading.current_thread() is threading.main_thread()
-        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        with first_ctrl_c_calling(self._interrupt):
             yield
-            return
 
-        def interrupt(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    def _interrupt(self) -> None:
+        self.interrupted = True
 
     @property
     def seconds_left(self) -> float:

@@ -60,8 +60,7 @@ class SlaShow:
         )
 
     def play(self) -> None:
-        measured = self._lab.stalls.measured
-        used = measured(lambda: self.split(20), lambda shares: len(shares) == 1)
+        used = self._lab.stalls.measured(lambda: self.split(20), lambda shares: len(shares) == 1)
         if len(used) != 1:
             raise WanplanError(
                 "The reservation's packets did not take one path. Try again on an idle machine."
@@ -73,12 +72,10 @@ class SlaShow:
             f"{_RESERVED:g} Mbit/s at 99.99%, on {'|'.join(path)} with the other way as its backup"
         )
         self.send(gold1=_GREEDY, greedy=_GREEDY)
-        self.checks += measured(
-            lambda: self._rates("greedy neighbour", gold1=_RESERVED, greedy=_UNRESERVED), all_passed
-        )
+        self._record(lambda: self._rates("greedy neighbour", gold1=_RESERVED, greedy=_UNRESERVED))
         self.send(gold1=_GREEDY, gold2=4.0, greedy=_GREEDY)
-        self.checks += measured(lambda: self._rates("a second host", gold=_RESERVED, gold2=4.0), all_passed)
-        self.checks += measured(lambda: self._fail(path[1]), all_passed)
+        self._record(lambda: self._rates("a second host", gold=_RESERVED, gold2=4.0))
+        self._record(lambda: self._fail(path[1]))
         self._split()
         self.facts["Figures"] = (
             "Mbit/s of Ethernet frames that arrive, to pass within 10%; or shares of flows, within 0.05"
@@ -174,6 +171,9 @@ class SlaShow:
                 for each in reserved
             ]
 
+        self._record(measure)
+
+    def _record(self, measure: Callable[[], list[Check]]) -> None:
         self.checks += self._lab.stalls.measured(measure, all_passed)
 
     def _rates(self, stage: str, **planned: float) -> list[Check]:

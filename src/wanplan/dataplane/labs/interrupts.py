@@ -1,40 +1,28 @@
 """Ctrl-C in a lab. Raised just anywhere, it could come between starting a thing and noting how to end it."""
 
-import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_is_interrupted = False
+from wanplan.model.run import first_ctrl_c_calling
+
+_interrupted: set[object] = set()
+"""Labs can nest, and only the one that caught a Ctrl-C may clear it."""
 
 
 @contextmanager
 def postponing_ctrl_c() -> Iterator[None]:
     """Within this, a first Ctrl-C waits for `heed_ctrl_c` or the end. A second is raised at once."""
-    global _is_interrupted
-    if not _is_in_main() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, _note)
+    own = object()
     try:
-        yield
+        with first_ctrl_c_calling(lambda: _interrupted.add(own)):
+            yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        was_interrupted, _is_interrupted = _is_interrupted, False
-        if was_interrupted:  # also in place of the error of a program that the same Ctrl-C has ended
+        if own in _interrupted:  # also in place of the error of a program that the same Ctrl-C has ended
+            _interrupted.remove(own)
             raise KeyboardInterrupt from None
 
 
 def heed_ctrl_c() -> None:
-    if _is_interrupted and _is_in_main():
+    if _interrupted and threading.current_thread() is threading.main_thread():
         raise KeyboardInterrupt
-
-
-def _note(*_: object) -> None:
-    global _is_interrupted
-    _is_interrupted = True
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _is_in_main() -> bool:
-    return threading.current_thread() is threading.main_thread()
